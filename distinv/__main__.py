@@ -1,0 +1,3 @@
+from distinv.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""SOLA Backus-Gilbert inversion and the appraisal of models."""

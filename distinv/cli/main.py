@@ -1,0 +1,106 @@
+"""The `distinv` command: finds the subcommand, and turns failures into messages and exit codes."""
+
+import sys
+import traceback
+from collections.abc import Callable
+from enum import IntEnum
+from importlib import import_module
+
+import click
+
+from distinv import __version__
+from distinv.errors import InputError
+
+
+class Exit(IntEnum):
+    DONE = 0
+    FAULT = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    STOPPED = 75
+
+
+# Each is `command` in the module of its name, loaded on use so that --help answers at once.
+COMMANDS = {
+    "demo": "Invert real global data, from paths to an appraised map.",
+    "build": "Trace a table of paths through a grid into a problem file.",
+    "import": "Make a problem file from a matrix and its data.",
+    "synth": "Make a checkerboard or spike test on a problem's own paths.",
+    "solve": "Fit a regularized model.",
+    "sola": "Estimate local averages, each with its uncertainty and resolution.",
+    "tradeoff": "Tabulate SOLA's resolution against its uncertainty over η.",
+    "filter": "See a given model through a SOLA result's resolution.",
+    "apply": "Apply a finished SOLA run to new data.",
+    "merge": "Join the parts of a SOLA run.",
+    "factor": "Compute a low-rank factorization.",
+    "plot": "Draw a problem or a result.",
+    "export": "Write a result for GMT, ParaView, xarray or a spreadsheet.",
+    "info": "Describe a problem, result or checkpoint.",
+    "doctor": "Check MPI, the launcher, threads and memory.",
+    "submit": "Write and submit a SLURM script for a distinv command.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        from distinv.parallel.communicator import communicator
+
+        communicator()  # first, so that any later failure on one rank ends them all
+        return import_module(
+            f"distinv.cli.{'import_' if cmd_name == 'import' else cmd_name}"
+        ).command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="distinv")
+def distinv() -> None:
+    """Solve and appraise large linear inverse problems, alone or under mpiexec or srun.
+
+    Exit codes: 0 done; 2 bad input; 3 written but not converged; 75 stopped early, and the same
+    command carries on; 1 a fault in distinv.
+    """
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line, and return its exit code."""
+    try:
+        code = distinv.main(arguments, "distinv", standalone_mode=False, obj=arguments)
+        return int(code or Exit.DONE)
+    except click.ClickException as error:
+        return _fail(error.show, Exit.BAD_INPUT)
+    except InputError as error:
+        return _say(f"error: {error}", Exit.BAD_INPUT)
+    except click.Abort:
+        return _say("interrupted.", 130)
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        return _say(f"out of memory{detail}. Use more nodes, or ask for more memory.", Exit.FAULT)
+    except Exception:
+        return _say(f"a fault in distinv. Please report it.\n{traceback.format_exc()}", Exit.FAULT)
+
+
+def _say(message: str, code: int) -> int:
+    return _fail(lambda: click.echo(f"distinv: {message}", err=True), code)
+
+
+def _fail(report: Callable[[], object], code: int) -> int:
+    from distinv.parallel.failure import report_once
+
+    report_once(report, code)
+    return int(code)
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))

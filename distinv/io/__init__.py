@@ -1,0 +1,1 @@
+"""Files: other programs' formats, and our problems, results and checkpoints."""

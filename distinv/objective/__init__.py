@@ -1,0 +1,1 @@
+"""The objective: norms, their smoothed forms, and the duality gap."""

@@ -1,0 +1,1 @@
+"""Linear maps: the row-block matrix, its kernels, and operators on the model."""

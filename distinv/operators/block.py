@@ -1,0 +1,77 @@
+"""Some rows of a matrix, held by one process. Nothing here communicates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+
+
+def by_row(factors: Array, like: Array) -> Array:
+    """One factor per row, shaped to multiply a vector or a matrix."""
+    return factors if like.ndim == 1 else factors[:, None]
+
+
+class Block(ABC):
+    """The rows A = diag(scale) · stored rows.
+
+    Vectors are float64 and may have a second axis for several right-hand sides. `weights` are the
+    diagonal of W, and None means ones.
+    """
+
+    shape: tuple[int, int]
+    nnz: int
+    """The entries that a product touches."""
+    dtype: np.dtype[Any]
+    """How values are stored. Sums are float64 regardless."""
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """A x."""
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array:
+        """Aᵀ y."""
+
+    @abstractmethod
+    def column_squares(self, weights: Array | None = None) -> Array:
+        """The diagonal of AᵀWA. An operator without entries estimates it."""
+
+    @abstractmethod
+    def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
+        """The stored rows and their scale, in order, in pieces of bounded size. Read only."""
+
+    def pieces(self) -> Iterator[sparse.csr_array]:
+        """The rows of A in float64, in order, in pieces of bounded size."""
+        for piece, scale in self.stored_pieces():
+            values = piece.data * np.repeat(scale, np.diff(piece.indptr))
+            yield sparse.csr_array((values, piece.indices, piece.indptr), piece.shape)
+
+    def sweep(
+        self, x: Array, u: Array | None = None, keep: Any = 0.0, weights: Array | None = None
+    ) -> tuple[Array, Any]:
+        """Set u ← A x + keep·u, and return AᵀW u and uᵀW u: in one pass, where the storage allows.
+
+        Without `u` that is AᵀWA x. `keep` may have one value for each right-hand side.
+        """
+        image = self.forward(x)
+        if u is not None:
+            u *= keep
+            u += image
+            image = u
+        weighted = image if weights is None else image * by_row(weights, image)
+        return self.adjoint(weighted), np.einsum("i...,i...->...", weighted, image)
+
+    def add_gram_rows(self, out: Array, first: int = 0, weights: Array | None = None) -> None:
+        """Add rows `first` onwards of AᵀWA to `out`. Only the lower triangle is to be trusted."""
+        stop, start = first + len(out), 0
+        for piece in self.pieces():
+            rows = piece.toarray()
+            left = rows[:, first:stop].copy()
+            if weights is not None:
+                left *= weights[start : start + len(rows), None]
+            out[:, :stop] += left.T @ rows[:, :stop]
+            start += len(rows)

@@ -1,0 +1,128 @@
+"""Checking a user's matrix, and turning some of its rows into the right kind of block."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array, real_array
+from distinv.errors import InputError
+from distinv.operators.block import Block
+from distinv.operators.dense_block import DenseBlock
+from distinv.operators.operator_block import OperatorBlock, check_operator, is_operator
+from distinv.operators.slab import SLAB_NONZEROS
+from distinv.operators.sparse_block import SparseBlock
+from distinv.parallel.partition import balanced_share, bounded_runs, even_share
+
+_DENSE_FROM = 0.7  # the share of nonzeros at which a full array is no larger than CSR
+
+
+def as_matrix(matrix: Any) -> Any:
+    """A real CSR array, 2-D NumPy array or operator that stands for `matrix`; often no copy."""
+    if np.dtype(getattr(matrix, "dtype", None)).kind == "c":
+        raise InputError("matrix: complex values. Solve for the real and imaginary parts as reals.")
+    if is_operator(matrix):
+        check_operator(matrix)
+    elif not sparse.issparse(matrix):
+        plain = type(matrix) in (np.ndarray, np.memmap) and matrix.dtype.kind in "fiub"
+        matrix = matrix if plain else real_array(matrix, "matrix")
+    if len(matrix.shape) != 2 or matrix.shape[1] == 0:
+        raise InputError(
+            f"matrix: its shape is {matrix.shape}. Give one row per datum and one column per cell."
+        )
+    return sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+
+
+def storage_type(natural: Any, wanted: Any = None) -> np.dtype[Any]:
+    """Float32 where the input is float32 or the user asks, else float64."""
+    if wanted is None:
+        return np.dtype(np.float32 if natural == np.float32 else np.float64)
+    if wanted not in (np.float32, np.float64, "float32", "float64"):
+        raise InputError(f"dtype is {wanted!r}. Give float32 or float64.")
+    return np.dtype(wanted)
+
+
+def share_of(matrix: Any, rank: int, size: int) -> slice:
+    """The rows of an `as_matrix` that one rank takes."""
+    if sparse.issparse(matrix):
+        return balanced_share(matrix.indptr, rank, size)
+    return even_share(matrix.shape[0], rank, size)
+
+
+def block_of(matrix: Any, span: slice, scale: Array, dtype: Any = None, first: int = 0) -> Block:
+    """Rows `span` of an `as_matrix`, times `scale`. Messages call the first of them row `first`."""
+    stored = storage_type(getattr(matrix, "dtype", None), dtype)
+    if is_operator(matrix):
+        return OperatorBlock(matrix, span, scale)
+    if not sparse.issparse(matrix):
+        with np.errstate(over="ignore"):
+            rows = np.array(matrix[span], dtype=stored, order="C")
+        if not np.isfinite(rows).all():
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+            raise _not_finite(first + row, column, rows[row, column])
+        return DenseBlock(rows, scale)
+    indptr = matrix.indptr[span.start : span.stop + 1]
+    pieces = csr_pieces(indptr, matrix.indices, matrix.data, matrix.shape[1], stored, first)
+    return block_from_pieces(pieces, scale, matrix.shape[1], int(indptr[-1] - indptr[0]), stored)
+
+
+def block_from_pieces(
+    pieces: Iterable[sparse.csr_array], scale: Array, column_count: int, nnz: int, dtype: Any
+) -> Block:
+    if nnz <= _DENSE_FROM * scale.size * column_count:
+        return SparseBlock.from_pieces(pieces, scale, column_count, dtype)
+    rows, start = np.zeros((scale.size, column_count), dtype), 0
+    for piece in pieces:
+        piece.toarray(out=rows[start : start + piece.shape[0]])
+        start += piece.shape[0]
+    return DenseBlock(rows, scale)
+
+
+def csr_pieces(
+    indptr: Array, indices: Any, values: Any, column_count: int, dtype: Any, first: int = 0
+) -> Iterator[sparse.csr_array]:
+    """Checked, canonical copies of the rows that `indptr` spans.
+
+    `indices` and `values` are only sliced, so they may be datasets in a file.
+    """
+    if indptr[0] < 0 or indptr[-1] > min(len(indices), len(values)) or (np.diff(indptr) < 0).any():
+        raise InputError("matrix: its row pointers are damaged. Build or import it again.")
+    for run in bounded_runs(indptr, SLAB_NONZEROS):
+        starts = indptr[run.start : run.stop + 1]
+        yield _checked_piece(starts, indices, values, column_count, dtype, first + run.start)
+
+
+def _checked_piece(
+    starts: Array, indices: Any, values: Any, column_count: int, dtype: Any, first: int
+) -> sparse.csr_array:
+    span = slice(int(starts[0]), int(starts[-1]))
+    starts = starts - starts[0]
+    columns = indices[span]
+    if columns.size and (columns.min() < 0 or columns.max() >= column_count):
+        at = np.argmax((columns < 0) | (columns >= column_count))
+        raise InputError(
+            f"matrix: row {first + np.searchsorted(starts, at, 'right') - 1} names column "
+            f"{columns[at]}, but columns run from 0 to {column_count - 1}. Check the index base."
+        )
+    index_type = np.int32 if max(starts[-1], column_count) < 1 << 31 else np.int64
+    borrowed = isinstance(values, np.ndarray)
+    columns = columns.astype(index_type, copy=borrowed)
+    with np.errstate(over="ignore"):
+        entries = values[span].astype(dtype, copy=borrowed)
+    piece = sparse.csr_array(
+        (entries, columns, starts.astype(index_type)), (len(starts) - 1, column_count)
+    )
+    piece.sum_duplicates()
+    if not np.isfinite(piece.data).all():
+        at = np.argmin(np.isfinite(piece.data))
+        row = first + np.searchsorted(piece.indptr, at, "right") - 1
+        raise _not_finite(row, piece.indices[at], piece.data[at])
+    return piece
+
+
+def _not_finite(row: Any, column: Any, value: Any) -> InputError:
+    return InputError(
+        f"matrix: row {row}, column {column} (counting from 0) is {value} in {value.dtype}. "
+        "Every value must be finite."
+    )

@@ -1,0 +1,128 @@
+"""Short float64 vectors for kernels. LLVM maps them to the registers that the processor has.
+
+Numba's own vectoriser gives up on indirect addresses, and those are all that a sparse product has.
+Offsets count elements of a contiguous array, whatever its shape, and are not checked.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from distinv.arrays import Array
+
+_INT32 = ir.IntType(32)
+
+
+def aligned_zeros(*shape: int, dtype: Any = np.float64) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes{width}")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(array.data, [offset])
+
+
+def _call(builder: Any, name: str, result: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+@intrinsic(prefer_literal=True)
+def load(_typing: Any, array: Any, offset: Any, width: Any) -> Any:
+    """`width` elements from `offset` on, widened to float64."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(array.dtype), lanes.width)
+        address = _address(context, builder, signature, arguments)
+        vector = builder.load(builder.bitcast(address, stored.as_pointer()), align=4)
+        wide = context.get_value_type(lanes)
+        return vector if stored == wide else builder.fpext(vector, wide)
+
+    return lanes(array, offset, width), generate
+
+
+@intrinsic
+def store(_typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector to a float64 array from `offset` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(
+            arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=8
+        )
+
+    return types.void(array, offset, vector), generate
+
+
+@intrinsic(prefer_literal=True)
+def splat(_typing: Any, value: Any, width: Any) -> Any:
+    """`value` in each of `width` lanes."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        scalar = context.cast(builder, arguments[0], signature.args[0], types.float64)
+        empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+        first = builder.insert_element(empty, scalar, _INT32(0))
+        return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes.width)(None))
+
+    return lanes(value, width), generate
+
+
+@intrinsic
+def add(_typing: Any, left: Any, right: Any) -> Any:
+    return left(left, right), lambda _context, builder, _signature, pair: builder.fadd(*pair)
+
+
+@intrinsic
+def multiply(_typing: Any, left: Any, right: Any) -> Any:
+    return left(left, right), lambda _context, builder, _signature, pair: builder.fmul(*pair)
+
+
+@intrinsic
+def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left · right + addend, fused where the processor can."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _call(builder, f"llvm.fmuladd.v{left.width}f64", arguments[0].type, arguments)
+
+    return left(left, right, addend), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for a cache line ahead of its use. An offset past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        read, keep_close, data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, keep_close, data])
+
+    return types.void(array, offset), generate

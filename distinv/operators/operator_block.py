@@ -1,0 +1,93 @@
+"""Rows that are known only through a SciPy or PyLops linear operator."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.operators.block import Block, by_row
+
+_PROBES = 24
+_PIECE_ENTRIES = 1 << 21
+
+
+def is_operator(matrix: Any) -> bool:
+    return all(hasattr(matrix, name) for name in ("shape", "matvec", "rmatvec"))
+
+
+def _by_column(apply: Callable[[Array], Any], vectors: Array, length: int) -> Array:
+    # The operator gets copies, since some write to their argument.
+    if vectors.ndim == 1:
+        return np.array(apply(vectors.copy()), dtype=np.float64).reshape(length)
+    out = np.empty((length, vectors.shape[1]))
+    for column in range(vectors.shape[1]):
+        out[:, column] = _by_column(apply, vectors[:, column], length)
+    return out
+
+
+class OperatorBlock(Block):
+    """Rows `span` of `operator`. An operator cannot be cut, so each product applies all of it."""
+
+    def __init__(self, operator: Any, span: slice, scale: Array) -> None:
+        self.operator, self._span, self._scale = operator, span, scale
+        self.shape = (scale.size, int(operator.shape[1]))
+        self.nnz = self.shape[0] * self.shape[1]
+        self.dtype = np.dtype(np.float64)
+
+    def forward(self, x: Array) -> Array:
+        image = _by_column(self.operator.matvec, x, self.operator.shape[0])[self._span]
+        return image * by_row(self._scale, image)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._stored_adjoint(y * by_row(self._scale, y))
+
+    def _stored_adjoint(self, y: Array) -> Array:
+        padded = np.zeros((self.operator.shape[0], *y.shape[1:]))
+        padded[self._span] = y
+        return _by_column(self.operator.rmatvec, padded, self.shape[1])
+
+    def column_squares(self, weights: Array | None = None) -> Array:
+        weights = np.ones(self.shape[0]) if weights is None else weights
+        if self.shape[1] <= _PROBES:
+            return weights @ self.forward(np.eye(self.shape[1])) ** 2
+        random, root = np.random.default_rng(self._span.start), np.sqrt(weights)
+        probes = (self.adjoint(root * random.standard_normal(root.size)) for _ in range(_PROBES))
+        return sum((probe**2 for probe in probes), np.zeros(self.shape[1])) / _PROBES
+
+    def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
+        """Every row, at the cost of one adjoint product each."""
+        height = max(1, _PIECE_ENTRIES // max(self.operator.shape))
+        for start in range(0, self.shape[0], height):
+            scale = self._scale[start : start + height]
+            units = np.eye(self.shape[0], scale.size, -start)
+            yield sparse.csr_array(self._stored_adjoint(units).T), scale
+
+
+def adjoint_mismatch(operator: Any, seed: int = 0) -> float:
+    """The adjoint test: |y·Ax − x·Aᵀy| for random x and y, relative to the terms' usual size.
+
+    It is near the rounding unit when `rmatvec` is the transpose of `matvec`, and near 1 otherwise.
+    """
+    random = np.random.default_rng(seed)
+    rows, columns = operator.shape
+    x, y = random.standard_normal(columns), random.standard_normal(rows)
+    image, back = _by_column(operator.matvec, x, rows), _by_column(operator.rmatvec, y, columns)
+    size = np.linalg.norm(image) + np.linalg.norm(back)
+    return float(abs(y @ image - x @ back) / size) if size != 0 else 0.0
+
+
+def check_operator(operator: Any) -> None:
+    try:
+        mismatch = adjoint_mismatch(operator)
+    except NotImplementedError:
+        raise InputError("matrix: the operator has no transpose. Give it an rmatvec.") from None
+    if not np.isfinite(mismatch):
+        raise InputError("matrix: the operator returns NaN or infinity for finite input.")
+    if mismatch > 1e-4:
+        raise InputError(
+            f"matrix: the operator fails the adjoint test (mismatch {mismatch:.1e}). "
+            "Its rmatvec must be the transpose of its matvec."
+        )

@@ -1,0 +1,83 @@
+"""A run of sparse rows, stored the way that the kernels like it.
+
+Neighbouring paths cross nearly the same cells. Four such rows make a panel that lists each column
+once, with four values, so the kernels work on whole vectors and follow a quarter of the indices.
+Rows that have too little in common stay as plain CSR.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.operators import packing_kernels
+from distinv.operators.lanes import aligned_zeros
+from distinv.operators.sweep_kernels import HEIGHT
+
+SLAB_NONZEROS = 1 << 24
+"""Rows are read and packed this many nonzeros at a time, which bounds the memory on the way."""
+
+_FEWEST_TO_PACK = 100_000
+_LEAST_FILL = 0.45
+
+
+class Slab(NamedTuple):
+    starts: Array
+    """Where each row, or each panel, begins in `columns`."""
+    columns: Array
+    values: Array
+    """One for each entry of `columns`, or HEIGHT in panels."""
+    rows: Array
+    """The row in each lane of each panel, −1 for none. Empty for plain CSR."""
+    scale: Array
+    """The factor on each row, in the order of storage."""
+
+    @property
+    def height(self) -> int:
+        return HEIGHT if self.rows.size else 1
+
+    @property
+    def row_count(self) -> int:
+        spare_lanes = int(np.count_nonzero(self.rows[-HEIGHT:] < 0))
+        return self.scale.size - spare_lanes
+
+
+def pack(piece: sparse.csr_array, scale: Array) -> Slab:
+    """The slab for canonical CSR rows, whose values it may keep without a copy."""
+    index_type = np.uint16 if piece.shape[1] <= 1 << 16 else np.uint32
+    starts = piece.indptr.astype(np.int64)
+    columns = piece.indices.astype(index_type)
+    plain = Slab(starts, columns, piece.data, np.empty(0, np.int32), scale)
+    if piece.nnz < _FEWEST_TO_PACK:
+        return plain
+    rows, widths = packing_kernels.group_similar_rows(starts, columns, piece.shape[1])
+    # Panels are of even width, so that the kernels need no loop for a remainder.
+    panel_starts = np.concatenate([[0], np.cumsum(widths + widths % 2)])
+    if piece.nnz < _LEAST_FILL * HEIGHT * panel_starts[-1]:
+        return plain
+    panels = Slab(
+        panel_starts,
+        np.empty(panel_starts[-1], index_type),
+        aligned_zeros(HEIGHT * panel_starts[-1], dtype=piece.dtype),
+        rows,
+        np.where(rows < 0, 0.0, scale[rows]),
+    )
+    packing_kernels.fill_panels(tuple(plain), tuple(panels))
+    return panels
+
+
+def unpack(slab: Slab, column_count: int) -> tuple[sparse.csr_array, Array]:
+    """The rows as CSR in their first order, and their scale. Do not write to either."""
+    csr: Any = (slab.values, slab.columns, slab.starts)
+    scale = slab.scale
+    if slab.height > 1:
+        csr = packing_kernels.empty_panels(tuple(slab), slab.row_count)
+        scale = np.empty(slab.row_count)
+        scale[slab.rows[: scale.size]] = slab.scale[: scale.size]
+    values, columns, starts = csr
+    index_type = np.int32 if max(starts[-1], column_count) < 1 << 31 else np.int64
+    shape = (scale.size, column_count)
+    return sparse.csr_array(
+        (values, columns.astype(index_type), starts.astype(index_type)), shape
+    ), scale

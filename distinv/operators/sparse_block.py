@@ -1,0 +1,144 @@
+"""Sparse rows, multiplied by the compiled kernels."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.operators import sweep_kernels as kernels
+from distinv.operators.block import Block
+from distinv.operators.lanes import aligned_zeros
+from distinv.operators.slab import Slab, pack, unpack
+from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
+
+_NONE = np.empty(0)
+_NO_ROWS = np.empty((0, WIDTH))
+_FEWEST_FOR_WIDE = 4  # right-hand sides; below this, one pass for each is quicker
+
+
+def _writable(array: Array) -> Array:
+    """The one array type that the kernels are compiled for."""
+    return np.require(array, np.float64, ["C", "W"])
+
+
+class SparseBlock(Block):
+    """Slabs, one under the other. Their arrays may lie in memory that processes share."""
+
+    def __init__(self, slabs: Iterable[Slab], column_count: int, nnz: int, dtype: Any) -> None:
+        self.slabs = list(slabs)
+        ends = np.cumsum([0] + [slab.row_count for slab in self.slabs]).tolist()
+        self._spans = [slice(*ends[k : k + 2]) for k in range(len(self.slabs))]
+        self.shape = (ends[-1], column_count)
+        self.nnz = nnz
+        self.dtype = np.dtype(dtype)
+        has_panels = any(slab.height > 1 for slab in self.slabs)
+        self._lanes = aligned_zeros(column_count if has_panels else 0, HEIGHT)
+
+    @classmethod
+    def from_pieces(
+        cls, pieces: Iterable[sparse.csr_array], scale: Array, column_count: int, dtype: Any
+    ) -> "SparseBlock":
+        """Pack canonical CSR pieces of type `dtype` one at a time, and take them over."""
+        slabs, start, nnz = [], 0, 0
+        for piece in pieces:
+            slabs.append(pack(piece, scale[start : start + piece.shape[0]].copy()))
+            start += piece.shape[0]
+            nnz += int(piece.nnz)
+            del piece  # before the next is read
+        return cls(slabs, column_count, nnz, dtype)
+
+    def forward(self, x: Array) -> Array:
+        image = np.zeros((self.shape[0], *x.shape[1:]))
+        self._run(DOT, x, image, 0.0, None)
+        return image
+
+    def adjoint(self, y: Array) -> Array:
+        return self._run(SCATTER, None, _writable(y), 1.0, None)[0]
+
+    def sweep(
+        self, x: Array, u: Array | None = None, keep: Any = 0.0, weights: Array | None = None
+    ) -> tuple[Array, Any]:
+        return self._run(DOT | SCATTER, x, u, keep, weights)
+
+    def column_squares(self, weights: Array | None = None) -> Array:
+        return self._run(SQUARES, None, None, 0.0, weights)[0]
+
+    def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
+        return (unpack(slab, self.shape[1]) for slab in self.slabs)
+
+    def add_gram_rows(self, out: Array, first: int = 0, weights: Array | None = None) -> None:
+        for slab, span in zip(self.slabs, self._spans, strict=True):
+            own = _NONE if weights is None else weights[span]
+            kernels.add_gram_rows(tuple(slab), slab.height, own, out, first)
+
+    def _run(
+        self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array | None
+    ) -> tuple[Array, Any]:
+        # The kernels check no bounds.
+        for array, length in ((x, self.shape[1]), (u, self.shape[0]), (weights, self.shape[0])):
+            if array is not None and len(array) != length:
+                raise ValueError(f"a vector of length {len(array)} where {length} is needed")
+        sides = {array.shape[1:] for array in (x, u) if array is not None} or {()}
+        if len(sides) > 1:
+            raise ValueError("x and u differ in their number of right-hand sides")
+        weights = _NONE if weights is None else _writable(weights)
+        if sides == {()}:
+            return self._run_one(mode, x, u, float(keep), weights)
+        (count,) = sides.pop()
+        keep = np.broadcast_to(keep, count)
+        out, energy = np.empty((self.shape[1] if mode & SCATTER else 0, count)), np.empty(count)
+        done = 0
+        while done < count:
+            wide = count - done >= _FEWEST_FOR_WIDE
+            part: Any = slice(done, min(done + WIDTH, count)) if wide else done
+            run = self._run_wide if wide else self._run_one
+            own_x, own_u = (None if array is None else array[:, part] for array in (x, u))
+            out[:, part], energy[part] = run(mode, own_x, own_u, keep[part], weights)
+            done += WIDTH if wide else 1
+        return out, energy
+
+    def _run_one(
+        self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array
+    ) -> tuple[Array, Any]:
+        x = _NONE if x is None else _writable(x)
+        image = np.zeros(self.shape[0]) if u is None else _writable(u)
+        out = np.zeros(0 if mode == DOT else self.shape[1])
+        lanes = self._lanes.reshape(-1)
+        energy = 0.0
+        for slab, span in zip(self.slabs, self._spans, strict=True):
+            run, into = (
+                (kernels.sweep_panels, lanes) if slab.height > 1 else (kernels.sweep_rows, out)
+            )
+            energy += run(tuple(slab), weights[span], x, image[span], float(keep), into, mode)
+        if mode != DOT and lanes.size:
+            kernels.drain_lanes(self._lanes, out)
+        if mode & DOT and u is not None and image is not u:
+            u[:] = image
+        return out, energy
+
+    def _run_wide(
+        self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array
+    ) -> tuple[Array, Any]:
+        count = len(keep)
+        wide_x, image = (_NO_ROWS if array is None else _widened(array) for array in (x, u))
+        wide_keep, energy = np.zeros(WIDTH), np.zeros(WIDTH)
+        wide_keep[:count] = keep
+        out = aligned_zeros(self.shape[1] if mode & SCATTER else 0, WIDTH)
+        for slab, span in zip(self.slabs, self._spans, strict=True):
+            run = kernels.sweep_panels_wide if slab.height > 1 else kernels.sweep_rows_wide
+            run(tuple(slab), weights[span], wide_x, image[span], wide_keep, out, energy, mode)
+        if mode & DOT and u is not None and image is not u:
+            u[:] = image[:, :count]
+        return out[:, :count], energy[:count]
+
+
+def _widened(array: Array) -> Array:
+    """`array` as exactly WIDTH aligned columns; itself, if it is so already."""
+    ready = array.flags.c_contiguous and array.flags.writeable and array.dtype == np.float64
+    if ready and array.shape[1] == WIDTH and array.ctypes.data % 64 == 0:
+        return array
+    wide = aligned_zeros(len(array), WIDTH)
+    wide[:, : array.shape[1]] = array
+    return wide

@@ -1,0 +1,1 @@
+"""Ranks: communicators, partitions, shared memory, the work queue and failure."""

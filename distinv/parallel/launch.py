@@ -1,0 +1,71 @@
+"""What the launcher says about this process, and loading MPI only when there is one."""
+
+import os
+import sys
+from typing import Any
+
+from distinv.errors import InputError
+
+# SLURM_NTASKS is left out: a batch script sets it for an honest serial command too.
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
+_RANK_VARIABLES = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMIX_RANK",
+    "PMI_ID",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+    "FLUX_TASK_RANK",
+)
+
+
+def launched_size() -> tuple[str, int] | None:
+    """The variable in which the launcher announced how many copies it started, and that number."""
+    for name in _SIZE_VARIABLES:
+        if os.environ.get(name, "").isdigit():
+            return name, int(os.environ[name])
+    return None
+
+
+def mpi_module() -> Any:
+    """mpi4py's MPI module, which initialises MPI."""
+    from mpi4py import MPI
+
+    return MPI
+
+
+def mpi_world() -> Any:
+    """MPI's world communicator, or None for a process that runs alone.
+
+    Without a launcher MPI is not loaded: that is quicker, and on many login nodes initialising it
+    aborts. DISTINV_MPI=1 loads it regardless, and DISTINV_MPI=0 runs each copy by itself.
+    """
+    choice = os.environ.get("DISTINV_MPI")
+    if choice == "0":
+        return None
+    variable, copies = launched_size() or ("", 0)
+    has_rank = any(name in os.environ for name in _RANK_VARIABLES)
+    if not (
+        choice == "1" or copies > 1 or (has_rank and not copies) or "mpi4py.MPI" in sys.modules
+    ):
+        return None
+    try:
+        world = mpi_module().COMM_WORLD
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"started as a parallel job, but no MPI library loads ({str(error).splitlines()[0]}). "
+            "Load your site's MPI module, or install distinv with the extra [mpich]."
+        ) from None
+    if copies > 1 and world.size == 1:
+        raise InputError(
+            f"the launcher started {copies} copies ({variable}={copies}), but each is rank 0 of 1: "
+            "it does not match the MPI library. Launch with `srun --mpi=pmi2` (MPICH), "
+            "`srun --mpi=pmix` (Open MPI), or the mpiexec that belongs to the library."
+        )
+    return world
