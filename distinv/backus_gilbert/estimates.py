@@ -1,0 +1,53 @@
+"""Every target's estimate from one solve, with no row of the generalized inverse.
+
+With y = (K′ + η²)⁻¹ ĜᵀPd, the estimate of the target t is x₀·d + (t − a₀)·y.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.lockstep import Lanes, Task, solve_in_lockstep
+from distinv.backus_gilbert.system import System, column_dots
+
+EXACT = 1e-11
+"""The relative residual of a solve whose error is not to count."""
+
+
+class Fit(NamedTuple):
+    """A model, in the scaled variables, whose averages over the targets are their estimates."""
+
+    y: Array
+    offset: float
+    converged: bool
+
+    def estimates(self, scaled_targets: sparse.csr_array) -> Array:
+        return scaled_targets @ self.y + self.offset
+
+
+def fits(
+    system: System,
+    cases: Iterable[tuple[Array, float]],
+    wants_stop: Callable[[], bool],
+    max_iter: int | None = None,
+    tol: float = EXACT,
+) -> Iterator[tuple[int, Fit]]:
+    """The fit of each case (Ĝᵀd, η), with the case's number, as it finishes. Collective."""
+
+    def tasks() -> Iterator[Task]:
+        for case, (back_data, eta) in enumerate(cases):
+            base, rhs = system.split_data(back_data)
+            yield Task((case, base), rhs, eta)
+
+    def is_accurate(lanes: Lanes) -> Array:
+        # ‖y − y*‖ ≤ ‖residual‖/η², so this bounds the relative error of y.
+        squares = column_dots(lanes.residual, lanes.residual)
+        return squares <= (tol * lanes.eta**2) ** 2 * column_dots(lanes.z, lanes.z)
+
+    for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter):
+        case, base = solved.task.tag
+        offset = float(base - np.dot(system.base_kernel, solved.z))
+        yield case, Fit(solved.z, offset, solved.converged)

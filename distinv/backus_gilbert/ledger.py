@@ -1,0 +1,86 @@
+"""Finished blocks of targets: saved at once, skipped on resuming, and joined at the end."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.lockstep import Stopped
+from distinv.backus_gilbert.request import Request
+from distinv.parallel.communicator import Communicator
+from distinv.parallel.queue import WorkQueue
+
+Figures = Mapping[str, Any]
+"""Arrays with one entry for each target in "index", and the kernels' entries in that order."""
+
+
+def digest(*arrays: Any) -> str:
+    """A short name for these numbers."""
+    return hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in arrays)).hexdigest()[:12]
+
+
+class Ledger:
+    """Construction, `sharing_out` and `collect` are collective."""
+
+    def __init__(self, request: Request, comm: Communicator) -> None:
+        self._request, self.comm = request, comm
+        # One command may try several η, and a block is good only for its own.
+        self._prefix = comm.broadcast(f"targets-{digest(request.eta[request.chosen])}-")
+        self._blocks: list[Figures] = []
+        self.pending: Array = comm.on_root(self._resume)
+        """The targets that no earlier run finished."""
+        self._counted = len(request.chosen) - len(self.pending)
+        self._queue = WorkQueue(comm, 0)
+        if self._counted:
+            request.watch.note(
+                f"carrying on: {self._counted:,} of {len(request.chosen):,} targets are done"
+            )
+
+    def _resume(self) -> Array:
+        watch, pending = self._request.watch, self._request.chosen
+        saved = (watch.load(name) for name in watch.saved_names() if name.startswith(self._prefix))
+        missing = np.zeros(len(self._request.targets), bool)
+        missing[pending] = True
+        for block in saved:
+            if block is not None and missing[block["index"]].all():
+                missing[block["index"]] = False
+                self._blocks.append(block)
+        return np.flatnonzero(missing)
+
+    @contextmanager
+    def sharing_out(self, blocks: list[Array]) -> Iterator[Iterator[Array]]:
+        """Yield this rank's blocks, as it asks for them. A stop on one rank is raised on all."""
+        before = len(self._blocks)
+        with WorkQueue(self.comm, len(blocks)) as self._queue, suppress(Stopped):
+            yield (blocks[number] for number in self._queue)
+        own = sum(len(block["index"]) for block in self._blocks[before:])
+        finished = self.comm.sum(own)
+        self._counted += finished
+        if finished < sum(map(len, blocks)):
+            raise Stopped
+
+    def wants_stop(self) -> bool:
+        """Inside `sharing_out`: report progress, and tell whether any rank was asked to stop."""
+        done = self._counted + self._queue.finished
+        self._request.watch.progress("targets", done, len(self._request.chosen))
+        if self._request.wants_stop():
+            self._queue.cancel()
+        return self._queue.cancelled
+
+    def record(self, figures: Figures) -> None:
+        self._request.watch.save(f"{self._prefix}{figures['index'][0]}", figures)
+        self._blocks.append(figures)
+        self._queue.add_finished(len(figures["index"]))
+
+    def collect(self) -> list[Figures]:
+        """On rank 0, the blocks of all ranks."""
+        blocks, self._blocks = self._blocks, []
+        if not self.comm.is_root:
+            self.comm.send(blocks, 0)
+            return []
+        for rank in range(1, self.comm.size):
+            blocks += self.comm.receive(rank)
+        return blocks

@@ -1,0 +1,144 @@
+"""The result of a SOLA run, and how blocks of targets join into one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.targets import Targets
+from distinv.errors import InputError
+
+PER_TARGET = (
+    "model",
+    "model_std",
+    "resolution_misfit",
+    "kernel_sum",
+    "negative_mass",
+    "resolving_length",
+    "resolving_height",
+    "kernel_dropped",
+)
+"""The figures that are NaN where a target was not computed."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolaResult:
+    """One entry per target in each array; NaN where it was not computed.
+
+    With V the volumes divided by the largest, A an averaging kernel and T its target. `kernels`,
+    `rows` and `covariance` are there if they were kept, and under MPI on rank 0 alone.
+    """
+
+    model: Array
+    model_std: Array
+    resolution_misfit: Array
+    """Σ V (A − T)² / Σ V T²."""
+    kernel_sum: Array
+    """Σ V A."""
+    eta: Array
+    computed: Array
+    accurate: Array
+    """Whether each target reached the tolerance."""
+    iterations: Array
+    engine: str
+    _targets: Targets
+    unbiased: bool = True
+    stopped: bool = False
+    """Whether a time limit or the watch ended the run early."""
+    negative_mass: Array | None = None
+    """Σ V |A| over the cells where A is negative."""
+    resolving_length: Array | None = None
+    """The lateral distance from the target's centre that holds 68 % of the kernel."""
+    resolving_height: Array | None = None
+    """The same, vertically."""
+    kernels: sparse.csr_array | None = None
+    """A, with one row per target."""
+    kernel_dropped: Array | None = None
+    """Σ V |A| over the entries that `kernels` leaves out."""
+    rows: Array | None = None
+    """The generalized inverse of the data divided by their errors: a row per computed target."""
+    covariance: Array | None = None
+    """Between the estimates of the computed targets."""
+    sampling_error: float | None = None
+    """The relative standard error of `model_std`, where that was sampled."""
+    seconds: float = 0.0
+
+    @property
+    def converged(self) -> bool:
+        """Whether every target that was asked for reached the tolerance."""
+        return not self.stopped and bool(self.accurate[self.computed].all())
+
+    def kernel(self, index: int) -> Array:
+        """One target's averaging kernel, with a value for each cell."""
+        self._check_index(index)
+        if self.kernels is None or not self.computed[index]:
+            raise InputError(
+                f"the kernel of target {index} was not kept. "
+                f"Run sola with --keep kernels --only {index}."
+            )
+        return self.kernels[[index]].toarray()[0]
+
+    def target(self, index: int) -> Array:
+        """One target kernel, in the units of `kernel`."""
+        self._check_index(index)
+        return self._targets.rows(np.array([index])).toarray()[0]
+
+    def _check_index(self, index: int) -> None:
+        if not 0 <= index < len(self.model):
+            raise InputError(f"there is no target {index}. Give 0 to {len(self.model) - 1}.")
+
+    def without_kept(self) -> "SolaResult":
+        return replace(self, kernels=None, rows=None, covariance=None)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "stopped" if self.stopped else "not converged"
+        count = f"{self.computed.sum()} of {self.computed.size} targets"
+        return f"<SolaResult: {count}, engine {self.engine}, {state}>"
+
+
+def joined(blocks: Sequence[Any], targets: Targets, **fields: Any) -> SolaResult:
+    """The result that holds these blocks' figures, which name no target twice."""
+    count = len(targets)
+    indices = np.concatenate([np.empty(0, np.int64), *(block["index"] for block in blocks)])
+    order = np.argsort(indices)
+
+    def stacked(name: str) -> Array:
+        return np.concatenate([block[name] for block in blocks])
+
+    def everywhere(name: str) -> bool:
+        return bool(blocks) and all(name in block for block in blocks)
+
+    def spread(name: str, blank: Any) -> Array:
+        values = np.full(count, blank)
+        if everywhere(name):
+            values[indices] = stacked(name)
+        return values
+
+    for place, name in enumerate(PER_TARGET):
+        if place < 4 or everywhere(name):
+            fields[name] = spread(name, np.nan)
+    if everywhere("kernel_count"):
+        starts = np.concatenate([[0], np.cumsum(stacked("kernel_count"))])
+        entries = (stacked("kernel_value"), stacked("kernel_cell"), starts)
+        kept = sparse.csr_array(entries, (len(indices), len(targets.volumes)))[order]
+        starts = np.concatenate([[0], np.cumsum(spread("kernel_count", 0))])
+        fields["kernels"] = sparse.csr_array(
+            (kept.data, kept.indices, starts), (count, kept.shape[1])
+        )
+    if everywhere("rows"):
+        fields["rows"] = np.empty((len(indices), blocks[0]["rows"].shape[1]))
+        for block in blocks:
+            fields["rows"][np.searchsorted(indices[order], block["index"])] = block["rows"]
+    if everywhere("z"):
+        products = stacked("z")[order] @ stacked("scaled_kernels")[order].T
+        fields["covariance"] = (products + products.T) / 2
+    return SolaResult(
+        computed=np.isin(np.arange(count), indices),
+        accurate=spread("converged", False),
+        iterations=spread("iterations", 0),
+        _targets=targets,
+        **fields,
+    )

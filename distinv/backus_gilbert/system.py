@@ -1,0 +1,91 @@
+"""SOLA's constrained problem, restated as damped least squares with no constraint.
+
+With G divided by the errors and V by the largest volume, write s = √V, Ĝ = G/s, t = sT and
+K = ĜᵀĜ. A row x of the generalized inverse has the scaled kernel a = sA = Ĝᵀx, and
+
+    minimises ‖a − t‖² + η²‖x‖²   subject to   s·a = 1.
+
+The shortest x that meets the constraint is x₀ = Ĝs/‖Ĝs‖², with the kernel a₀. Every other is
+x₀ + PĜz, where P projects x₀ out, so the kernel sums to one whatever z is. With K′ = ĜᵀPĜ, the
+best z solves (K′ + η²) z = t − a₀.
+"""
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.operators.block import by_row
+from distinv.operators.lanes import aligned_zeros
+from distinv.operators.row_block_matrix import RowBlockMatrix
+
+
+def column_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->j", left, right)
+
+
+class System:
+    """Ĝ and the constraint. Vectors are columns. Calls are collective over the matrix's ranks.
+
+    Without `unbiased` there is no constraint (x₀ = 0, P = I), which is damped least squares.
+    """
+
+    def __init__(self, matrix: RowBlockMatrix, volumes: Array, data: Array, unbiased: bool) -> None:
+        self.matrix, self.comm, self.unbiased = matrix, matrix.comm, unbiased
+        self.root_volumes = np.sqrt(volumes)
+        self.back_data = self.adjoint(data)
+        """Ĝᵀd."""
+        self.data_norm = np.sqrt(self.comm.dot(data, data))
+        squares = matrix.column_squares()
+        self.frobenius_norm = float(self.comm.max(np.sqrt(np.sum(squares / volumes))))
+        if self.frobenius_norm == 0:
+            raise InputError("matrix: every entry is zero, so the data say nothing. Check it.")
+        self.back_sums, energy = self.gram(self.root_volumes)
+        """Ks, which is Ĝᵀ times the row sums of G."""
+        rounding = (8 * np.finfo(matrix.block.dtype).eps + 1e-13) ** 2 * squares.sum()
+        if unbiased and self.comm.any(energy <= rounding):
+            raise InputError(
+                "every row of the matrix sums to zero, so the data are blind to a constant and no "
+                "averaging kernel can sum to one: SOLA's constraint cannot hold. Add a datum that "
+                "senses the mean, or appraise damped least squares (--dls, unbiased=False)."
+            )
+        self.least_variance = 1 / float(energy) if unbiased else 0.0
+        """‖x₀‖²."""
+        self.base_kernel = self.least_variance * self.back_sums
+        """a₀."""
+
+    def forward(self, z: Array) -> Array:
+        """This rank's part of Ĝz."""
+        return self.matrix.forward(self._unscaled(z))
+
+    def adjoint(self, x: Array) -> Array:
+        """Ĝᵀx."""
+        back = self.matrix.adjoint(x)
+        return back / by_row(self.root_volumes, back)
+
+    def gram(self, z: Array) -> tuple[Array, Array]:
+        """Kz and ‖Ĝz‖², in one pass."""
+        back, energy, _ = self.matrix.sweep(self._unscaled(z))
+        back /= by_row(self.root_volumes, back)
+        return back, energy
+
+    def projected_gram(self, z: Array) -> tuple[Array, Array]:
+        """K′z and ‖PĜz‖², in one pass."""
+        return self.gram(self._projected(z))
+
+    def constrained(self, z: Array) -> Array:
+        """The vectors that Ĝ takes to x₀ + PĜz."""
+        # Twice, so that the kernels sum to one to rounding even where z is long.
+        return (
+            self._projected(self._projected(z)) + self.least_variance * self.root_volumes[:, None]
+        )
+
+    def split_data(self, back_data: Array) -> tuple[Array, Array]:
+        """From Ĝᵀd: x₀·d, and ĜᵀPd."""
+        along = self.root_volumes @ back_data
+        return self.least_variance * along, back_data - np.multiply.outer(self.base_kernel, along)
+
+    def _projected(self, z: Array) -> Array:
+        return z - np.multiply.outer(self.root_volumes, self.base_kernel @ z)
+
+    def _unscaled(self, z: Array) -> Array:
+        return np.divide(z, by_row(self.root_volumes, z), out=aligned_zeros(*z.shape))

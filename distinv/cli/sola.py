@@ -1,0 +1,84 @@
+"""`distinv sola`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from distinv.backus_gilbert.ledger import digest
+from distinv.backus_gilbert.result import SolaResult
+from distinv.backus_gilbert.sola import sola
+from distinv.cli.inputs import problem_input
+from distinv.cli.job import Job, json_option, output_option, time_limit_option
+from distinv.cli.main import Exit
+from distinv.cli.sola_options import Aims, Spelled, target_options
+from distinv.io.sola_file import sola_dataset
+
+
+@click.command("sola")
+@problem_input
+@click.option(
+    "--eta",
+    type=Spelled("X|FILE", float),
+    required=True,
+    help="Larger values buy less uncertainty with worse resolution. A file has one per target.",
+)
+@target_options
+@click.option("--engine", type=click.Choice(["auto", "lsqr"]), default="auto", show_default=True)
+@click.option("--keep", metavar="kernels,rows,covariance", help="What else to store.")
+@click.option("--tol", type=float, default=1e-4, show_default=True, metavar="X")
+@time_limit_option
+@output_option("RESULT.nc")
+@json_option
+def command(
+    source: Any, aims: Aims, output: Path, as_json: bool, time_limit: float | None, **flags: Any
+) -> Exit:
+    """Estimate local averages, each with its uncertainty and resolution."""
+    aims.given.update(flags)
+    with Job(output, [*source.paths, *aims.paths], as_json=as_json, time_limit=time_limit) as job:
+        with job.timing("read"):
+            arguments = aims.load(job.comm)
+            problem = source.load()
+        job.identify(problem, {name: _setting(value) for name, value in arguments.items()})
+        result = sola(problem, watch=job.watch, **arguments)
+        if not result.stopped:
+            job.write(sola_dataset(result, problem.attrs.get("model_units")))
+        return finish(job, result)
+
+
+def _setting(value: Any) -> Any:
+    """A short, plain stand-in for an argument, by which a checkpoint knows its run."""
+    if hasattr(value, "indptr"):
+        return digest(value.indptr, value.indices, value.data)
+    if isinstance(value, np.ndarray):
+        return digest(value)
+    return str(value) if isinstance(value, slice | tuple | list) else value
+
+
+def finish(job: Job, result: SolaResult) -> Exit:
+    """Report a result that has been written, or a run that was stopped."""
+    count = int(result.computed.sum())
+    failed = count - int(result.accurate.sum())
+    etas = np.unique(result.eta[result.computed])
+    summary = {
+        "engine": result.engine,
+        "targets": count,
+        "converged": result.converged,
+        "unconverged": failed,
+        "stopped": result.stopped,
+        "eta": etas[0] if etas.size == 1 else None,
+        "iterations": result.iterations.max(),
+        "sampling_error": result.sampling_error,
+        "seconds": result.seconds,
+    }
+    if result.stopped:
+        message = f"stopped with {count:,} targets done. The same command carries on."
+        return job.finish(summary, message, Exit.STOPPED)
+    message = f"{job.output}: {count:,} targets in {result.seconds:.1f} s"
+    if failed:
+        message += (
+            f", but {failed:,} did not converge (see the variable `converged`). "
+            "Raise --max-iter, or take a larger η."
+        )
+    return job.finish(summary, message, Exit.NOT_CONVERGED if failed else Exit.DONE)
