@@ -1,13 +1,16 @@
 """The cells of a model."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from distinv.arrays import Array
+from distinv.arrays import Array, real_array
+from distinv.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
+_MOST_CELLS = 100_000_000
 
 AXES = {
     "sphere": ("latitude", "longitude"),
@@ -28,6 +31,29 @@ class Grid:
     shape: tuple[int, ...] | None = None
     """For a regular grid, the shape that a model takes as an array in C order."""
     name: str = ""
+
+    def __post_init__(self) -> None:
+        if self.geometry not in AXES:
+            raise InputError(f"grid: no geometry {self.geometry!r}. Give one of {', '.join(AXES)}.")
+        bounds = real_array(self.bounds, "grid")
+        if bounds.shape[1:] != (len(self.axes), 2) or len(bounds) == 0:
+            raise InputError(
+                f"grid: the bounds have shape {bounds.shape}, not (cells, {len(self.axes)}, 2). "
+                f"Give each cell's least and greatest {', '.join(self.axes)}."
+            )
+        for axis, sides in zip(self.axes, bounds.transpose(1, 2, 0), strict=True):
+            _check_sides(axis, *sides)
+        object.__setattr__(self, "bounds", bounds)
+        if self.shape is not None:
+            object.__setattr__(self, "shape", tuple(int(count) for count in self.shape))
+            if math.prod(self.shape) != len(bounds) or min(self.shape, default=0) < 1:
+                raise InputError(
+                    f"grid: the shape {self.shape} does not hold {len(bounds)} cells. "
+                    "Correct it, or leave it out."
+                )
+
+    def __repr__(self) -> str:
+        return f"<Grid: {self.name or self.geometry}, {len(self)} cells>"
 
     def __len__(self) -> int:
         return len(self.bounds)
@@ -60,6 +86,32 @@ class Grid:
     def directions(self) -> Array:
         """The unit vector from the Earth's centre towards each cell of a spherical grid."""
         return unit_vectors(self.centres[:, 0], self.centres[:, 1])
+
+
+def _check_sides(axis: str, low: Array, high: Array) -> None:
+    def refuse(bad: Array, remedy: str) -> None:
+        if bad.any():
+            cell = np.argmax(bad)
+            raise InputError(
+                f"grid: cell {cell} (counting from 0) runs from {axis} {low[cell]:g} to "
+                f"{high[cell]:g}. {remedy}"
+            )
+
+    refuse(~np.isfinite(low) | ~np.isfinite(high), "Give finite numbers.")
+    across = " Across the date line, go on past 180." if axis == "longitude" else ""
+    refuse(low > high, f"Give the lesser value first.{across}")
+    if axis == "latitude":
+        refuse((low < -90 - 1e-9) | (high > 90 + 1e-9), "Give degrees from -90 to 90.")
+    elif axis == "longitude":
+        refuse(high - low > 360 + 1e-9, "A cell can span 360° at most.")
+    elif axis == "depth":
+        refuse(high > EARTH_RADIUS_KM, f"Give km, down to {EARTH_RADIUS_KM:g} at most.")
+
+
+def check_cell_count(count: float) -> None:
+    """Refuse a mistyped size before its cells fill the memory."""
+    if count > _MOST_CELLS:
+        raise InputError(f"grid: it would have over {_MOST_CELLS:,} cells. Choose larger cells.")
 
 
 def unit_vectors(latitude: Array, longitude: Array) -> Array:

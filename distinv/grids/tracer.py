@@ -1,0 +1,53 @@
+"""What the tracers of all geometries share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.grids.cell_index import cell_index
+from distinv.grids.grid import Grid
+
+
+class Tracer(ABC):
+    """Some paths, ready to be traced through a grid."""
+
+    totals: Array
+    """Each path's whole length; for body waves, its travel time."""
+    faults: dict[str, Array]
+    """Which paths cannot be traced, under a reason that completes "this path ..."."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._columns = len(grid)
+        self._room_per_path = 64
+        top, middle, last = cell_index(grid)
+        if grid.is_spherical:
+            middle = middle._replace(edges=np.radians(middle.edges))
+            last = last._replace(edges=np.radians(last.edges))
+        self._index = (top, middle, last)
+
+    @abstractmethod
+    def trace(self, paths: Array) -> sparse.csr_array:
+        """How much of `totals` lies in each cell, for the paths with these numbers."""
+
+    def _rows(self, kernel: Any, *per_path: Array) -> sparse.csr_array:
+        """Run a kernel of `tracing_kernels`."""
+        rows = len(per_path[0])
+        indptr, room = np.zeros(rows + 1, np.int64), rows * self._room_per_path
+        while True:
+            cells, amounts = np.empty(room, np.int32), np.empty(room)
+            kernel(self._index, *per_path, indptr, cells, amounts)
+            count = int(indptr[-1])
+            if count <= room:
+                break
+            room = count
+            self._room_per_path = 2 * count // rows
+        cells, amounts = cells[:count], amounts[:count]
+        amounts[cells < 0] = 0
+        starts = indptr.astype(np.int32) if count < 1 << 31 else indptr
+        matrix = sparse.csr_array((amounts, cells.clip(0), starts), (rows, self._columns))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix.copy()  # lets go of the spare room

@@ -1,0 +1,146 @@
+"""Walking along paths from one cell edge to the next.
+
+`index` is three `cell_index.Level`s, with angles in radians. Each `trace_*` kernel fills the CSR
+arrays `indptr`, `cells` and `amounts`. It goes on counting where they are full, so `indptr` tells
+how long they must be. A row may name a cell twice, and names -1 for what lies in no cell.
+"""
+
+import math
+from typing import Any
+
+from distinv.arrays import Array
+from distinv.operators.jit import kernel
+
+# Radians (0.06 mm), or a share of a straight ray. Less than this is rounding, as at a corner.
+_SLIVER = 1e-11
+_QUARTER = math.pi / 2
+
+
+@kernel
+def _interval(level: Any, parent: int, value: float) -> int:
+    """The interval that holds `value`; on an edge, the upper one."""
+    low, high = level.starts[parent], level.starts[parent + 1] - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if level.edges[middle] <= value:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _interval_along(level: Any, parent: int, value: float, slack: float) -> int:
+    """For a path that stays at `value`. Along an edge: the upper side, unless it has no cell."""
+    upper = _interval(level, parent, value + slack)
+    return upper if level.owners[upper] >= 0 else _interval(level, parent, value - slack)
+
+
+@kernel
+def _wrapped(longitude: float) -> float:
+    return longitude - 2 * math.pi * math.floor(longitude / (2 * math.pi) + 0.5)
+
+
+@kernel
+def _cell_on_meridian(columns: Any, band: int, longitude: float) -> int:
+    east = columns.owners[_interval(columns, band, _wrapped(longitude + _SLIVER))]
+    if east >= 0:
+        return east
+    return columns.owners[_interval(columns, band, _wrapped(longitude - _SLIVER))]
+
+
+@kernel
+def _record(cell: int, amount: float, cells: Array, amounts: Array, count: int) -> int:
+    if count < len(cells):
+        cells[count], amounts[count] = cell, amount
+    return count + 1
+
+
+@kernel
+def _walk_band(
+    columns: Any,
+    band: int,
+    node: float,
+    cos_tilt: float,
+    start: float,
+    stop: float,
+    cells: Array,
+    angles: Array,
+    count: int,
+) -> int:
+    """The part of a circle in one band, from `start` to `stop` past its node on the equator."""
+    if abs(cos_tilt) < _SLIVER:
+        return _record(_cell_on_meridian(columns, band, node), stop - start, cells, angles, count)
+    first, last = columns.starts[band], columns.starts[band + 1] - 2
+    step = 1 if cos_tilt > 0 else -1
+    longitude = node + math.atan2(cos_tilt * math.sin(start), math.cos(start))
+    column = _interval(columns, band, _wrapped(longitude))
+    node += _wrapped(longitude) - longitude
+    while start < stop:
+        turn = step * (columns.edges[column + (step > 0)] - node)
+        if abs(turn) >= _QUARTER:
+            leaves = math.copysign(_QUARTER, turn)
+        else:
+            leaves = math.atan(math.tan(turn) / abs(cos_tilt))
+        if leaves > stop - _SLIVER:
+            leaves = stop
+        if leaves > start + _SLIVER or leaves == stop:
+            count = _record(columns.owners[column], leaves - start, cells, angles, count)
+            start = leaves
+        column += step
+        if not first <= column <= last:
+            column = first if step > 0 else last
+            node -= step * 2 * math.pi
+    return count
+
+
+@kernel
+def _walk_arc(
+    index: Any,
+    layer: int,
+    circle: Array,
+    start: float,
+    stop: float,
+    cells: Array,
+    angles: Array,
+    count: int,
+) -> int:
+    """Record the cells, or -1 for none, and the angles of an arc in order; give the new count.
+
+    `circle` is a row of `great_circle.circles_through`, and the arc counts from its first point.
+    Each half of a circle, from one extreme latitude to the other, crosses any edge only once.
+    """
+    _, bands, columns = index
+    node, sin_tilt, cos_tilt, origin = circle[0], circle[1], circle[2], circle[3]
+    start, stop = start + origin, stop + origin
+    for half in range(math.floor(start / math.pi + 0.5), math.floor(stop / math.pi + 0.5) + 1):
+        at, end = max(start - half * math.pi, -_QUARTER), min(stop - half * math.pi, _QUARTER)
+        step = 1 if half % 2 == 0 else -1
+        half_node = node if step > 0 else node + math.pi
+        if sin_tilt < _SLIVER:
+            band = _interval_along(bands, layer, 0.0, _SLIVER)
+        else:
+            band = _interval(bands, layer, step * math.asin(sin_tilt * math.sin(at)))
+        while at < end - _SLIVER:
+            height = step * math.sin(bands.edges[band + (step > 0)])
+            leaves = end
+            if sin_tilt >= _SLIVER and height < sin_tilt - 1e-15:
+                leaves = min(end, math.asin(max(-1.0, height / sin_tilt)))
+            if leaves > at + _SLIVER:
+                count = _walk_band(
+                    columns, band, half_node, cos_tilt, at, leaves, cells, angles, count
+                )
+                at = leaves
+            band += step
+    return count
+
+
+@kernel
+def trace_arcs(
+    index: Any, circles: Array, arcs: Array, indptr: Array, cells: Array, amounts: Array
+) -> None:
+    """The angle of each arc in each cell."""
+    count = 0
+    for path in range(len(arcs)):
+        count = _walk_arc(index, 0, circles[path], 0.0, arcs[path], cells, amounts, count)
+        indptr[path + 1] = count
