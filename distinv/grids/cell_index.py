@@ -1,4 +1,4 @@
-"""Finding cells: any set of boxes, sorted into nested runs of intervals, one level for each axis."""
+"""Finding cells: any set of boxes, sorted into nested intervals, with one level for each axis."""
 
 from typing import NamedTuple
 

@@ -32,7 +32,7 @@ def equal_area_grid(degrees: float, region: Sequence[float] | None = None) -> Gr
 
 
 def latlon_grid(degrees: float, region: Sequence[float] | None = None) -> Grid:
-    """Cells of `degrees` in latitude and longitude that fill `region` (west, east, south, north)."""
+    """Cells of `degrees` in latitude and in longitude. `region` is as for `equal_area_grid`."""
     degrees, (west, east, south, north) = _checked(degrees, region)
     spans = np.array([north - south, east - west])
     rows, columns = (max(1, round(span / degrees)) for span in spans)
