@@ -14,7 +14,7 @@ from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.whole_matrix import whole_system
 from distinv.operators.sweep_kernels import WIDTH
 
-_TARGETS_PER_FIT = 32  # from here on, an exact fit saves more iterations than it costs
+_TARGETS_PER_FIT = 48  # from here on, an exact fit saves more iterations than it costs
 
 
 def run(system: System, request: Request, ledger: Ledger) -> None:

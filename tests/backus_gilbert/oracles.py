@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import sparse
 
-from distinv import Grid
+from distinv import Grid, Problem, Watch
 
 
 def awkward_case(rows, columns, seed=0, count=None):
@@ -91,3 +91,36 @@ def assert_agrees(result, expected, tol=1e-4, where=slice(None)):
         rtol=10 * tol,
         atol=1e-12,
     )
+
+
+def problem_of(case, form=sparse.csr_array, **options):
+    return Problem(form(case.matrix), case.data, case.sigma, volumes=case.volumes, **options)
+
+
+class Keeper(Watch):
+    """Keeps states and messages in memory, and asks for a stop once `until(self)` holds."""
+
+    def __init__(self, states=(), until=lambda _: False):
+        self.states, self.until = dict(states), until
+        self.saves, self.tasks, self.messages = [], [], []
+
+    def progress(self, task, done, total=None, **figures):
+        self.tasks.append(task)
+
+    def note(self, message):
+        self.messages.append(message)
+
+    warn = note
+
+    def wants_stop(self):
+        return self.until(self)
+
+    def save(self, name, state):
+        self.saves.append(name)
+        self.states[name] = {key: np.array(value) for key, value in state.items()}
+
+    def load(self, name):
+        return self.states.get(name)
+
+    def saved_names(self):
+        return list(self.states)

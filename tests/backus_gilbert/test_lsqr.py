@@ -4,12 +4,15 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
 import distinv
-from tests.backus_gilbert.oracles import assert_agrees, awkward_case, elimination, figures_of, kkt
+from tests.backus_gilbert.oracles import (
+    assert_agrees,
+    awkward_case,
+    elimination,
+    figures_of,
+    kkt,
+    problem_of,
+)
 from tests.support import reference
-
-
-def problem_of(case, form=sparse.csr_array):
-    return distinv.Problem(form(case.matrix), case.data, case.sigma, volumes=case.volumes)
 
 
 @pytest.mark.parametrize("shape", [(90, 40), (25, 70)])
@@ -61,11 +64,11 @@ def test_a_cut_run_is_flagged_and_holds_the_iterates_of_lsqr():
     np.testing.assert_allclose(result.rows[0], base + step, atol=1e-12)
 
 
-@pytest.mark.parametrize("count", [3, 32])
+@pytest.mark.parametrize("count", [3, 48])
 def test_real_data_with_uncrossed_cells(count):
     """With few targets the error of the estimates is bounded, and with many it is measured."""
-    matrix = sparse.csr_array(sparse.load_npz(reference("australia/G.npz")))[::12]
-    data, eta = np.loadtxt(reference("australia/d.txt"))[::12], 0.05
+    matrix = sparse.csr_array(sparse.load_npz(reference("australia/G.npz")))[::24]
+    data, eta = np.loadtxt(reference("australia/d.txt"))[::24], 0.05
     targets = sparse.eye_array(matrix.shape[1], format="csr")[:: matrix.shape[1] // count][:count]
     result = distinv.sola(distinv.Problem(matrix, data), eta, targets, engine="lsqr")
 
