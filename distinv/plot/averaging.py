@@ -1,0 +1,171 @@
+"""An averaging kernel beside the target that it was meant to match."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.targets import lateral_lengths, lateral_points
+from distinv.errors import InputError
+from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
+from distinv.io.result_file import Dataset
+from distinv.io.sola_file import sola_result
+from distinv.plot.fields import Field, labelled
+from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
+from distinv.plot.projections import Cap, latitude_text, longitude_text
+from distinv.plot.slices import Slice, layer, section, track_between, with_widths
+
+_LABEL = "weight, relative to the target's peak"
+_VIEW_RADII = 4.0
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """One target and its kernel, both divided by the target's peak."""
+
+    dataset: Dataset
+    index: int
+    target: Array
+    kernel: Array
+
+    @classmethod
+    def of(cls, dataset: Dataset, index: int) -> "Averaging":
+        result = sola_result(dataset)
+        kernel, target = result.kernel(index), result.target(index)
+        peak = np.abs(target).max()
+        return cls(dataset, index, target / peak, kernel / peak)
+
+    @property
+    def grid(self) -> Grid:
+        assert self.dataset.grid is not None
+        return with_widths(self.dataset.grid)
+
+    @property
+    def cell(self) -> int:
+        """The cell in the middle of the target."""
+        if "target_radius" in self.dataset:
+            return self.index
+        inside = np.flatnonzero(np.abs(self.target) > 0.5)
+        places = np.column_stack([lateral_points(self.grid), self.grid.centres[:, 2:]])[inside]
+        return int(inside[np.argmin(np.linalg.norm(places - places.mean(axis=0), axis=1))])
+
+    @property
+    def distances(self) -> Array:
+        """Of each cell from the target's middle, along the surface."""
+        points = lateral_points(self.grid)
+        return lateral_lengths(self.grid, np.linalg.norm(points - points[self.cell], axis=1), 0.0)
+
+    @property
+    def reach(self) -> float:
+        """The distance out to which the kernel is worth a look."""
+        distances = self.distances
+        radius = max(distances[np.abs(self.target) > 0.1].max(), _nearest_other(distances))
+        if "resolving_length" in self.dataset:
+            radius = np.fmax(radius, self.dataset["resolving_length"][self.index] / 2)
+        return float(min(_VIEW_RADII * radius, distances.max() + radius))
+
+    @property
+    def estimate(self) -> str:
+        value, error = (self.dataset[name][self.index] for name in ("model", "model_std"))
+        return f"{value:.3g} ± {error:.2g} {self.dataset.attrs.get('model_units', '')}".strip()
+
+    @property
+    def place(self) -> str:
+        first, second, *depth = self.grid.centres[self.cell]
+        if not self.grid.is_spherical:
+            return "(" + ", ".join(f"{value:.4g}" for value in (first, second, *depth)) + ")"
+        lateral = f"{latitude_text(round(first, 1))} {longitude_text(round(second, 1))}"
+        return ", ".join([lateral, *(f"{value:g} km" for value in depth)])
+
+    def field(self, values: Array, title: str) -> Field:
+        peak = max(1.0, np.abs(self.kernel).max())
+        return Field(values, title, _LABEL, "PuOr_r", (-peak, peak))
+
+    def close_up(self) -> Slice:
+        """The target's layer; on the Earth, only its surroundings."""
+        first, second, *depth = self.grid.centres[self.cell]
+        cut = layer(self.grid, *depth)
+        if not self.grid.is_spherical:
+            return cut
+        degrees = min(np.degrees(self.reach / EARTH_RADIUS_KM), 90)
+        return replace(cut, frame=Cap(first, second, degrees))
+
+    def upright(self) -> Slice:
+        """The section through the target, from west to east or along x."""
+        grid = self.grid
+        second = grid.centres[self.cell, 1]
+        if not grid.is_spherical:
+            ends = [grid.bounds[:, 0].min(), second, grid.bounds[:, 0].max(), second]
+            return section(grid, track_between(grid, ends))
+        angle = min(self.reach / EARTH_RADIUS_KM, np.radians(80))
+        east = unit_vectors(np.array(0.0), second + 90)
+        x, y, z = (
+            np.cos(angle) * grid.directions[self.cell] + np.outer([-1, 1], np.sin(angle) * east)
+        ).T
+        ends = np.degrees([np.arcsin(z), np.arctan2(y, x)]).T.ravel().tolist()
+        return replace(section(grid, track_between(grid, ends)), title="west to east")
+
+    def draw(self, axes: Axes, cut: Slice, field: Field) -> None:
+        """On a close-up, a dashed circle marks the target's radius."""
+        draw_cells(axes, cut, field)
+        if isinstance(cut.frame, Cap) and "target_radius" in self.dataset:
+            depth = self.grid.centres[self.cell, 2:].sum()
+            angle = self.dataset["target_radius"][self.index] / (EARTH_RADIUS_KM - depth)
+            axes.plot(*cut.frame.circle(np.degrees(angle)).T, "k--", linewidth=1, gid="radius")
+        cut.frame.decorate(axes)
+        axes.set_title(", ".join(filter(None, (field.title, cut.title))))
+
+
+def _nearest_other(distances: Array) -> float:
+    others = distances[distances > 1e-9 * distances.max()]
+    return float(others.min()) if others.size else 1.0
+
+
+def nearest_cell(grid: Grid, point: Array, among: Array | None = None) -> int:
+    """The cell whose centre is closest to a point in the grid's own coordinates."""
+    if len(point) != len(grid.axes) or (grid.is_spherical and abs(point[0]) > 90):
+        given = ",".join(f"{value:g}" for value in point)
+        raise InputError(f"{given} is no place in this grid. Give {','.join(grid.axes).upper()}.")
+    points = np.vstack([grid.centres, point])
+    if grid.is_spherical:
+        radii = EARTH_RADIUS_KM - points[:, 2:].sum(axis=1, keepdims=True)
+        points = radii * unit_vectors(points[:, 0], points[:, 1])
+    distances = np.linalg.norm(points[:-1] - points[-1], axis=1)
+    return int(np.argmin(distances if among is None else np.where(among, distances, np.inf)))
+
+
+def kernel_figure(view: Averaging) -> Figure:
+    if view.dataset.grid is None:
+        figure = blank_figure(1, [0.5], 0.4)
+        _draw_profile(figure.add_subplot(), view, np.arange(len(view.target)), slice(None), "cell")
+        figure.suptitle(f"Target {view.index}: {view.estimate}")
+        return figure
+    cuts = [view.close_up(), *([view.upright()] if len(view.grid.axes) == 3 else [])]
+    aspects = [cut.frame.aspect for cut in cuts]
+    figure = Figure((12, 4 * sum(aspects) + 1.3), layout="constrained")
+    places = figure.add_gridspec(len(cuts), 3, height_ratios=aspects)
+    fields = [view.field(view.target, "Target"), view.field(view.kernel, "Averaging kernel")]
+    for row, cut in enumerate(cuts):
+        for column, field in enumerate(fields):
+            view.draw(figure.add_subplot(places[row, column]), cut, field)
+    add_colour_bar(figure.axes, fields[1], 0.5)
+    distances = view.distances
+    near = cuts[0].cells[distances[cuts[0].cells] <= view.reach]
+    label = labelled("distance from the target's centre", "km" * view.grid.is_spherical)
+    _draw_profile(figure.add_subplot(places[0, 2]), view, distances, near, label)
+    figure.suptitle(f"Target {view.index} at {view.place}: {view.estimate}")
+    return figure
+
+
+def _draw_profile(
+    axes: Axes, view: Averaging, along: Array, cells: Array | slice, label: str
+) -> None:
+    order = np.argsort(along[cells])
+    along, target, kernel = (values[cells][order] for values in (along, view.target, view.kernel))
+    axes.axhline(0, color="0.7", linewidth=0.8)
+    axes.plot(along, target, color="k", drawstyle="steps-mid", linewidth=1, label="target")
+    axes.plot(along, kernel, ".", color="C1", markersize=5, label="averaging kernel")
+    axes.set(xlabel=label, ylabel=_LABEL)
+    axes.legend()

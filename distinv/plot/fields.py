@@ -1,0 +1,134 @@
+"""Values per cell, with their names, units and colour scales."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.io.result_file import Dataset
+from distinv.plot.frames import Range
+
+_SATURATED_PERCENT = 1.0  # a few wild cells must not bleach the rest
+
+
+@dataclass(frozen=True)
+class Field:
+    values: Array
+    """NaN where a cell has none."""
+    title: str
+    label: str
+    """The quantity and its units."""
+    colours: str
+    limits: Range
+    logarithmic: bool = False
+    errors: Array | None = None
+
+    @property
+    def norm(self) -> Normalize:
+        return (LogNorm if self.logarithmic else Normalize)(*self.limits)
+
+    def within(self, limits: Range | None) -> "Field":
+        if limits is None:
+            return self
+        return replace(self, limits=limits, logarithmic=self.logarithmic and limits[0] > 0)
+
+
+def labelled(name: str, units: Any) -> str:
+    return f"{name} ({units})" if units else name
+
+
+def is_slowness(attrs: Mapping[str, Any]) -> bool:
+    """Whether a larger model value means a slower medium."""
+    return "slowness" in str(attrs.get("model_name", "")).lower() or str(
+        attrs.get("model_units", "")
+    ).startswith(("s/", "ms/"))
+
+
+def model_field(dataset: Dataset, name: str = "model", title: str = "Model") -> Field:
+    """On a diverging scale, with slow in red."""
+    values = dataset[name]
+    attrs = dataset.attrs
+    label = labelled(attrs.get("model_name", "model"), attrs.get("model_units"))
+    colours = "RdBu_r" if is_slowness(attrs) else "RdBu"
+    errors = dataset["model_std"] if name == "model" and "model_std" in dataset else None
+    return Field(values, title, label, colours, _diverging_limits(values), errors=errors)
+
+
+def uncertainty_field(dataset: Dataset) -> Field:
+    label = labelled("standard deviation", dataset.attrs.get("model_units"))
+    return positive_field(dataset["model_std"], "Uncertainty", label, "magma_r")
+
+
+def resolution_fields(dataset: Dataset) -> list[Field]:
+    """Those that the result has, the most telling first."""
+    titles = {
+        "resolving_length": ("Resolving length", "radius that holds 68 % of the kernel"),
+        "resolving_height": ("Resolving height", "half height that holds 68 % of the kernel"),
+        "resolution_misfit": ("Resolution misfit", "Σ V (kernel − target)² / Σ V target²"),
+    }
+    return [
+        positive_field(dataset[name], title, labelled(label, _units(dataset, name)), "viridis_r")
+        for name, (title, label) in titles.items()
+        if name in dataset and np.isfinite(dataset[name]).any()
+    ]
+
+
+def named_field(dataset: Dataset, name: str) -> Field:
+    """Any variable with a value per cell or per target."""
+    choices = [
+        choice
+        for choice, variable in dataset.variables.items()
+        if variable.dimensions in (("cell",), ("target",))
+    ]
+    if name not in choices:
+        remedy = f"Give one of {', '.join(choices)}." if choices else "It has none at all."
+        raise InputError(f"has no variable {name!r} with a value per cell. {remedy}")
+    if name.endswith("model"):
+        return model_field(dataset, name, name)
+    values = dataset[name].astype(float)
+    label = labelled(dataset.variables[name].attrs.get("long_name", name), _units(dataset, name))
+    if (values < 0).any():
+        return Field(values, name, label, "RdBu", _diverging_limits(values))
+    return positive_field(values, name, label, "viridis")
+
+
+def positive_field(values: Array, title: str, label: str, colours: str) -> Field:
+    """On a sequential scale, which is logarithmic if the values span decades."""
+    low, high = _bulk(values)
+    return Field(values, title, label, colours, _widened(low, high), 0 < 50 * low < high)
+
+
+def _units(dataset: Dataset, name: str) -> Any:
+    return dataset.variables[name].attrs.get("units")
+
+
+def _bulk(values: Array) -> Range:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0.0, 0.0
+    low, high = np.percentile(finite, [_SATURATED_PERCENT, 100 - _SATURATED_PERCENT])
+    return (low, high) if high > low else (finite.min(), finite.max())
+
+
+def _widened(low: float, high: float) -> Range:
+    """Limits that do not magnify rounding errors."""
+    size = max(abs(low), abs(high))
+    if high - low > 1e-6 * size:
+        return low, high
+    return (low - 0.01 * size, high + 0.01 * size) if size else (0.0, 1.0)
+
+
+def _diverging_limits(values: Array) -> Range:
+    """Centred on zero; but on the median for a model that is no anomaly, such as a velocity."""
+    telling = values[np.isfinite(values) & (values != 0)]
+    if not telling.size:
+        return -1.0, 1.0
+    low, high = _bulk(telling)
+    is_absolute = low > 0.25 * high > 0 and high > low and 2 * telling.size > values.size
+    middle = float(np.median(telling)) if is_absolute else 0.0
+    reach = np.percentile(np.abs(telling - middle), 100 - _SATURATED_PERCENT) or high - low
+    return middle - reach, middle + reach

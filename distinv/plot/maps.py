@@ -1,0 +1,88 @@
+"""Fields drawn on slices, with their colour bars."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from distinv.plot.fields import Field
+from distinv.plot.frames import NO_VALUE
+from distinv.plot.slices import Slice
+
+PANEL_INCHES = 5.2
+
+
+def blank_figure(columns: int, row_aspects: Sequence[float], extra_inches: float = 0.0) -> Figure:
+    """A figure with room for rows of panels of these heights over widths, and for their text."""
+    width = min(PANEL_INCHES * (1.5 if columns == 1 else 1.0), 4.6 / max(row_aspects))
+    height = sum(width * aspect + 0.45 for aspect in row_aspects) + extra_inches
+    return Figure((max(columns * (width + 0.3), 5.0), height), layout="constrained")
+
+
+def draw_cells(axes: Axes, cut: Slice, field: Field) -> PolyCollection:
+    """Colour the cells. The frame is left for the caller to decorate, once all is drawn."""
+    corners, owners = cut.frame.quadrilaterals(cut.boxes)
+    cells = PolyCollection(
+        corners,  # type: ignore[arg-type]
+        array=np.ma.masked_invalid(field.values[cut.cells[owners]]),
+        cmap=colormaps[field.colours].with_extremes(bad=NO_VALUE),
+        norm=field.norm,
+        edgecolors="face",  # closes the hairline gaps between cells
+        linewidths=0.15,
+        rasterized=True,  # tens of thousands of cells would choke a PDF viewer
+    )
+    axes.add_collection(cells, autolim=False)
+    return cells
+
+
+def add_colour_bar(panels: Sequence[Axes], field: Field, shrink: float = 0.7) -> None:
+    """One bar under panels that show `field`, with a point at each end that values go beyond."""
+    drawn = [axes.collections[0] for axes in panels]
+    shown = np.ma.concatenate([cells.get_array() for cells in drawn]).compressed()
+    below, above = (shown < field.limits[0]).any(), (shown > field.limits[1]).any()
+    bar = panels[0].figure.colorbar(
+        drawn[0],
+        ax=list(panels),
+        location="bottom",
+        label=field.label,
+        extend=("neither", "min", "max", "both")[int(below) + 2 * int(above)],
+        shrink=shrink,
+        aspect=30,
+        pad=0.03 / len(panels),
+    )
+    if field.logarithmic:
+        bar.ax.xaxis.set_minor_formatter(LogFormatter())
+    else:
+        bar.ax.locator_params(nbins=6)
+
+
+def draw_map(axes: Axes, cut: Slice, field: Field, title: str) -> None:
+    draw_cells(axes, cut, field)
+    cut.frame.decorate(axes)
+    axes.set_title(title)
+
+
+def map_figure(fields: Sequence[Field], cuts: Sequence[Slice], extra_row: bool = False) -> Figure:
+    """Each field on each slice. `extra_row` leaves an empty panel on top, as the first axes."""
+    by_columns = len(fields) > 1 and len(cuts) > 1
+    count = len(fields) * len(cuts)
+    columns = len(fields) if by_columns else 3 if count == 3 or count > 8 else min(count, 2)
+    rows = -(-count // columns)
+    bars = 1 if by_columns or len(fields) == 1 else rows
+    aspects = [0.3] * extra_row + [cuts[0].frame.aspect] * rows
+    figure = blank_figure(columns, aspects, 0.75 * bars)
+    places = figure.add_gridspec(len(aspects), columns, height_ratios=aspects)
+    if extra_row:
+        figure.add_subplot(places[0, :])
+    for number, field in enumerate(fields):
+        panels = []
+        for depth, cut in enumerate(cuts):
+            axes = figure.add_subplot(places[extra_row * columns + depth * len(fields) + number])
+            draw_map(axes, cut, field, ", ".join(filter(None, (field.title, cut.title))))
+            panels.append(axes)
+        add_colour_bar(panels, field, 0.4 if len(fields) == 1 and columns > 1 else 0.7)
+    return figure

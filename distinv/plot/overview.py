@@ -1,0 +1,28 @@
+"""The demo's figure: a fitted model beside a SOLA model and its appraisal."""
+
+from matplotlib.figure import Figure
+
+from distinv.io.result_file import Dataset
+from distinv.plot.averaging import Averaging
+from distinv.plot.fields import model_field, uncertainty_field
+from distinv.plot.maps import add_colour_bar, blank_figure, draw_map
+from distinv.plot.slices import layer
+
+
+def overview_figure(fit: Dataset, sola: Dataset, kernel: Averaging, title: str) -> Figure:
+    """For two results on one global grid. The models share their colour scale."""
+    cut = layer(kernel.grid)
+    robust = model_field(fit, title="Robust model")
+    averages = model_field(sola, title="SOLA model: local averages").within(robust.limits)
+    errors = uncertainty_field(sola)
+    figure = blank_figure(2, [cut.frame.aspect] * 2, 1.7)
+    panels = figure.subplots(2, 2).ravel()
+    draw_map(panels[0], cut, robust, robust.title)
+    draw_map(panels[1], cut, averages, averages.title)
+    draw_map(panels[2], cut, errors, "Uncertainty of the SOLA model")
+    weights = kernel.field(kernel.kernel, f"Averaging kernel at {kernel.place} (target dashed)")
+    kernel.draw(panels[3], kernel.close_up(), weights)
+    for axes, field in zip(panels, (robust, averages, errors, weights), strict=True):
+        add_colour_bar([axes], field)
+    figure.suptitle(title)
+    return figure

@@ -1,0 +1,22 @@
+"""Writing a figure in the format that its name asks for."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from distinv.errors import InputError
+from distinv.io.atomic import replacing
+
+FORMATS = ("png", "pdf", "svg")
+
+
+def format_of(path: Path) -> str:
+    ending = path.suffix.lower().removeprefix(".")
+    if ending not in FORMATS:
+        raise InputError(f"{path}: its name gives no known format. End it in .png, .pdf or .svg.")
+    return ending
+
+
+def save_figure(figure: Figure, path: Path, dpi: float = 150) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, format=format_of(path), dpi=dpi, bbox_inches="tight")

@@ -1,0 +1,183 @@
+"""Two-dimensional cuts through a grid: layers, and sections along a line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
+from distinv.plot.frames import Frame, Range, Rectangle, Wedge, path
+from distinv.plot.projections import frame_around, latitude_text, longitude_text
+
+_TRACK_STEPS = 1440
+_CURVED_BELOW_KM = 1000.0
+
+
+@dataclass(frozen=True)
+class Slice:
+    """The cells that a surface meets. A cell may be met more than once."""
+
+    cells: Array
+    boxes: Array
+    """Shape (cells, 2, 2), in the coordinates of `frame`."""
+    frame: Frame
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Track:
+    """A line on the surface, in equal steps: a great circle on the Earth, else straight."""
+
+    points: Array
+    """The middle of each step."""
+    length: float
+    """In degrees, on the Earth."""
+    title: str
+
+
+def with_widths(grid: Grid) -> Grid:
+    """The grid with something to draw in each cell, though a table gave only the centres."""
+    bounds = grid.bounds.copy()
+    flat = np.ptp(bounds, axis=2).max(axis=0) == 0
+    for axis in np.flatnonzero(flat):
+        # Rings of latitude may each have their own number of cells.
+        by_ring = grid.is_spherical and axis == 1
+        rings = np.unique(grid.centres[:, 0], return_inverse=True)[1] * by_ring
+        for ring in np.unique(rings):
+            bounds[rings == ring, axis] = _halfway_sides(grid.centres[rings == ring, axis])
+    if flat[:2].any() and np.median(np.ptp(bounds[:, :2], axis=2).prod(axis=1)) <= 0:
+        bounds[:, :2] = _even_squares(grid.centres[:, :2])
+    if grid.is_spherical:
+        bounds[:, 0] = bounds[:, 0].clip(-90, 90)
+    return replace(grid, bounds=bounds)
+
+
+def _halfway_sides(centres: Array) -> Array:
+    levels, place = np.unique(centres, return_inverse=True)
+    gaps = np.diff(levels) if len(levels) > 1 else np.zeros(1)
+    gaps = np.minimum(gaps, 3 * np.median(gaps))  # a wide gap is a hole, not a large cell
+    halves = np.pad(gaps, (1, len(levels) - len(gaps)), mode="edge") / 2
+    return path(levels - halves[:-1], levels + halves[1:])[place]
+
+
+def _even_squares(centres: Array) -> Array:
+    """For scattered points: squares of one size that would just about cover them."""
+    side = np.ptp(centres, axis=0).max() / np.sqrt(len(np.unique(centres, axis=0))) or 1.0
+    return centres[:, :, None] + np.array([-side, side]) / 2
+
+
+def layer_depths(grid: Grid, most: int, among: Array) -> list[float | None]:
+    """The middles of up to `most` layers, evenly picked from those with cells in a mask."""
+    if len(grid.axes) == 2:
+        return [None]
+    middles = np.unique(grid.centres[among if among.any() else slice(None), 2])
+    count = min(most, len(middles))
+    return middles[((np.arange(count) + 0.5) * len(middles) / count).astype(int)].tolist()
+
+
+def cells_at_depth(grid: Grid, depth: float | None) -> Array:
+    if len(grid.axes) == 2:
+        if depth is not None:
+            raise InputError("a depth was given, but the cells have none. Leave it out.")
+        return np.arange(len(grid))
+    tops, bottoms = grid.bounds[:, 2].T
+    cells = np.flatnonzero((tops <= depth) & (depth < bottoms))
+    cells = cells if cells.size else np.flatnonzero(bottoms == depth)
+    if not cells.size:
+        raise InputError(
+            f"no cell lies at depth {depth:g}. The grid reaches from {tops.min():g} to "
+            f"{bottoms.max():g}."
+        )
+    return cells
+
+
+def layer(grid: Grid, depth: float | None = None, centre: float | None = None) -> Slice:
+    """The map of a flat grid, or of a deep one at `depth`."""
+    cells = cells_at_depth(grid, depth)
+    title = ""
+    if depth is not None:
+        top, bottom = grid.bounds[cells, 2].T
+        span = (
+            f"{top[0]:g} to {bottom[0]:g}" if np.ptp(top) == np.ptp(bottom) == 0 else f"{depth:g}"
+        )
+        title = f"{span} km" if grid.is_spherical else f"z = {span}"
+    if grid.is_spherical:
+        frame = frame_around(grid.bounds[:, :2], centre)
+    elif centre is None:
+        frame = Rectangle(_extent(grid, 0), _extent(grid, 1), ("x", "y"))
+    else:
+        raise InputError("a central longitude was given, but the grid is flat. Leave it out.")
+    return Slice(cells, grid.bounds[cells, :2], frame, title)
+
+
+def track_between(grid: Grid, ends: Sequence[float]) -> Track:
+    """The shortest line between two points, given as four coordinates."""
+    start, end = np.reshape(ends, (2, 2)).astype(float)
+    fractions = ((np.arange(_TRACK_STEPS) + 0.5) / _TRACK_STEPS)[:, None]
+    if not grid.is_spherical:
+        if (start == end).all():
+            raise InputError("the section's ends coincide. Give two different points.")
+        title = "({:g}, {:g}) to ({:g}, {:g})".format(*start, *end)
+        return Track(start + fractions * (end - start), float(np.hypot(*(end - start))), title)
+    if max(abs(start[0]), abs(end[0])) > 90:
+        raise InputError("the section has a latitude beyond 90°. Give LAT1,LON1,LAT2,LON2.")
+    first, last = unit_vectors(*start), unit_vectors(*end)
+    sine = np.linalg.norm(np.cross(first, last))
+    if sine < 1e-9:
+        raise InputError(
+            "the section's ends coincide or are antipodal, so no one great circle joins them. "
+            "Move one a little."
+        )
+    angle = np.arctan2(sine, first @ last)
+    x, y, z = (np.sin((1 - fractions) * angle) * first + np.sin(fractions * angle) * last).T
+    points = np.degrees(path(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)))
+    names = [f"{latitude_text(north)} {longitude_text(east)}" for north, east in (start, end)]
+    return Track(points, float(np.degrees(angle)), " to ".join(names))
+
+
+def crossings(grid: Grid, track: Track) -> tuple[Array, Array]:
+    """The cells under a track, and the distances along it where it enters and leaves each."""
+    footprints, footprint_of = np.unique(grid.bounds[:, :2], axis=0, return_inverse=True)
+    order = np.argsort(footprint_of.ravel(), kind="stable")
+    columns = np.split(order, np.cumsum(np.bincount(footprint_of.ravel()))[:-1])
+    corners, sizes = footprints[:, :, 0], np.ptp(footprints, axis=2)
+    far_edge = footprints[:, :, 1] == footprints[:, :, 1].max(axis=0)
+    # A track along a cell's side must stay on one side of it, whatever the rounding.
+    slack = 1e-9 * sizes.max(axis=0)
+    under = []
+    for point in track.points:
+        offsets = point + slack - corners
+        if grid.is_spherical:
+            offsets[:, 1] %= 360
+        inside = ((offsets >= 0) & (offsets < sizes + 2 * slack * far_edge)).all(axis=1)
+        under.append(np.flatnonzero(inside))
+    met = np.unique(np.concatenate(under))
+    if not met.size:
+        raise InputError(f"the section from {track.title} meets no cell. Move it into the grid.")
+    is_under = np.array([np.isin(met, found) for found in under]).T
+    which, steps = np.nonzero(np.diff(is_under, axis=1, prepend=False, append=False))
+    stacks = [columns[footprint] for footprint in met[which[::2]]]
+    spans = steps.reshape(-1, 2) * track.length / len(track.points)
+    return np.concatenate(stacks), np.repeat(spans, [len(stack) for stack in stacks], axis=0)
+
+
+def section(grid: Grid, track: Track) -> Slice:
+    """The vertical cut under a track through a deep grid."""
+    cells, spans = crossings(grid, track)
+    top, bottom = _extent(grid, 2)
+    frame: Frame
+    if not grid.is_spherical:
+        frame = Rectangle((0, track.length), (bottom, top), ("distance", "z"))
+    elif bottom > _CURVED_BELOW_KM and track.length > 20:
+        frame = Wedge(track.length, (top, bottom))
+    else:
+        km_per_degree = np.radians(EARTH_RADIUS_KM)
+        spans, labels = spans * km_per_degree, ("distance (km)", "depth (km)")
+        frame = Rectangle((0, track.length * km_per_degree), (bottom, top), labels)
+    return Slice(cells, np.stack([spans, grid.bounds[cells, 2]], axis=1), frame, track.title)
+
+
+def _extent(grid: Grid, axis: int) -> Range:
+    return float(grid.bounds[:, axis].min()), float(grid.bounds[:, axis].max())
