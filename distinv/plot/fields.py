@@ -60,7 +60,7 @@ def model_field(dataset: Dataset, name: str = "model", title: str = "Model") -> 
 
 def uncertainty_field(dataset: Dataset) -> Field:
     label = labelled("standard deviation", dataset.attrs.get("model_units"))
-    return positive_field(dataset["model_std"], "Uncertainty", label, "magma_r")
+    return positive_field(dataset["model_std"], "Uncertainty", label, "YlOrBr")
 
 
 def resolution_fields(dataset: Dataset) -> list[Field]:
@@ -71,10 +71,19 @@ def resolution_fields(dataset: Dataset) -> list[Field]:
         "resolution_misfit": ("Resolution misfit", "Σ V (kernel − target)² / Σ V target²"),
     }
     return [
-        positive_field(dataset[name], title, labelled(label, _units(dataset, name)), "viridis_r")
+        positive_field(dataset[name], title, labelled(label, _units(dataset, name)), "BuPu")
         for name, (title, label) in titles.items()
         if name in dataset and np.isfinite(dataset[name]).any()
     ]
+
+
+def coverage_field(dataset: Dataset) -> Field:
+    """Cells that no path crosses have no value. In a full matrix, counts would say nothing."""
+    counts = dataset["path_count"]
+    name, label = "path_count", "paths through the cell"
+    if counts.min() == len(dataset["data"]):
+        name, label = "sensitivity", "Σ |G| over the data"
+    return positive_field(np.where(counts > 0, dataset[name], np.nan), "Coverage", label, "YlGnBu")
 
 
 def named_field(dataset: Dataset, name: str) -> Field:
@@ -86,14 +95,14 @@ def named_field(dataset: Dataset, name: str) -> Field:
     ]
     if name not in choices:
         remedy = f"Give one of {', '.join(choices)}." if choices else "It has none at all."
-        raise InputError(f"has no variable {name!r} with a value per cell. {remedy}")
+        raise InputError(f"it has no variable {name!r} with a value per cell. {remedy}")
     if name.endswith("model"):
         return model_field(dataset, name, name)
     values = dataset[name].astype(float)
     label = labelled(dataset.variables[name].attrs.get("long_name", name), _units(dataset, name))
     if (values < 0).any():
         return Field(values, name, label, "RdBu", _diverging_limits(values))
-    return positive_field(values, name, label, "viridis")
+    return positive_field(values, name, label, "YlGnBu")
 
 
 def positive_field(values: Array, title: str, label: str, colours: str) -> Field:

@@ -31,8 +31,9 @@ def draw_cells(axes: Axes, cut: Slice, field: Field) -> PolyCollection:
         array=np.ma.masked_invalid(field.values[cut.cells[owners]]),
         cmap=colormaps[field.colours].with_extremes(bad=NO_VALUE),
         norm=field.norm,
-        edgecolors="face",  # closes the hairline gaps between cells
-        linewidths=0.15,
+        antialiaseds=False,  # else the ground shows through between cells
+        linewidths=0,
+        snap=False,
         rasterized=True,  # tens of thousands of cells would choke a PDF viewer
     )
     axes.add_collection(cells, autolim=False)
