@@ -29,7 +29,7 @@ def read_cells(path: PathLike) -> Grid:
         geometry = "box" if any(table.has(*_spellings("z", side)) for side in (0, 1)) else "plane"
     else:
         raise InputError(
-            f"{path}: no cell bounds among its {table.width} column(s). Name them lat_min, lat_max, "
+            f"{path}: no cell bounds in its {table.width} column(s). Name them lat_min, lat_max, "
             "lon_min, lon_max (and depth_min, depth_max), or x_min, x_max, y_min, y_max "
             "(and z_min, z_max)."
         )

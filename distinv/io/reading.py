@@ -6,14 +6,17 @@ import gzip
 import lzma
 import os
 import re
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from distinv.errors import InputError
 from distinv.io.atomic import PathLike
+from distinv.io.table_layout import is_row
 
 BLOCK_BYTES = 1 << 23
 _LONGEST_LINE = 1 << 28
@@ -72,15 +75,42 @@ def damaged(path: PathLike, cause: str) -> InputError:
     return InputError(f"{path}: is damaged or cut short ({cause}). Copy it or write it again.")
 
 
+@contextmanager
+def library_errors(path: PathLike) -> Iterator[None]:
+    """For a block in which a library parses the file: damage can make it raise anything."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(
+            f"{path}: claims more memory than there is. If it is not damaged, save it as Matrix "
+            "Market or PETSc binary, which are read in pieces."
+        ) from None
+    except Exception as error:
+        raise damaged(path, str(error)[:200] or type(error).__name__) from None
+
+
+def leading_rows(path: PathLike, count: int) -> list[tuple[int, str]]:
+    """The first lines that are neither empty nor comments, with their numbers."""
+    lines = (
+        numbered
+        for first, text in text_blocks(path, 1 << 14)
+        for numbered in enumerate(text.split("\n"), first)
+    )
+    return list(islice(((n, line) for n, line in lines if is_row(line, ",;")), count))
+
+
 def text_of(head: bytes) -> str:
     """The start of a file as text, for telling its format."""
     return head.decode(_wide_encoding(head) or "utf-8", "replace").lstrip("\ufeff")
 
 
-def text_blocks(path: PathLike) -> Iterator[tuple[int, str]]:
+def text_blocks(path: PathLike, size: int = BLOCK_BYTES) -> Iterator[tuple[int, str]]:
     """Runs of whole lines, each with the number of its first. Lines end in a line feed."""
     line, rest = 1, ""
-    for chunk in _decoded(path):
+    for chunk in _decoded(path, size):
         rest += chunk
         # A carriage return at the very end may be half of a pair.
         end = max(rest.rfind("\n"), rest.rfind("\r", 0, -1)) + 1
@@ -109,9 +139,9 @@ def _plain(text: str, path: PathLike, line: int) -> str:
     return text.replace("\x1a", "")  # the end-of-file mark of DOS
 
 
-def _decoded(path: PathLike) -> Iterator[str]:
+def _decoded(path: PathLike, size: int) -> Iterator[str]:
     with binary(path) as stream:
-        chunk = stream.read(BLOCK_BYTES)
+        chunk = stream.read(size)
         wide = _wide_encoding(chunk[:4096])
         decoder = codecs.getincrementaldecoder(wide or "utf-8")()
         while True:
@@ -127,7 +157,7 @@ def _decoded(path: PathLike) -> Iterator[str]:
             yield text
             if not chunk:
                 return
-            chunk = stream.read(BLOCK_BYTES)
+            chunk = stream.read(size)
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -1,0 +1,129 @@
+"""One matrix with its data and errors, from other programs' files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.grids.grid import Grid
+from distinv.io.formats import own_problem, sola_folder
+from distinv.io.formats.known import FOLDER, PROBLEM, format_of
+from distinv.io.formats.stored import Request, StoredMatrix
+from distinv.io.formats.text_vector import SIGMA, VOLUMES
+from distinv.io.matrices import open_matrix
+from distinv.io.problem_file import read_header
+from distinv.io.reading import split_name
+from distinv.io.vectors import read_data, read_vector
+from distinv.problem import Attributes
+
+
+@dataclass(frozen=True)
+class DataSet:
+    matrix: StoredMatrix
+    data: Array | None
+    sigma: Array | None = None
+    volumes: Array | None = None
+    grid: Grid | None = None
+    attrs: Attributes = field(default_factory=dict)
+
+
+def paired(paths: Sequence[Path]) -> list[tuple[Path, Path | None]]:
+    """Each data set's matrix and data. Folders and problem files stand alone; files pair up."""
+
+    def stands_alone(path: Path) -> bool:
+        return path.is_dir() or format_of(split_name(path)[0]) is PROBLEM
+
+    pairs: list[tuple[Path, Path | None]] = []
+    for path in paths:
+        awaited = pairs and pairs[-1][1] is None and not stands_alone(pairs[-1][0])
+        if awaited and not stands_alone(path):
+            pairs[-1] = (pairs[-1][0], path)
+        else:
+            pairs.append((path, None))
+    return pairs
+
+
+def read_data_set(
+    matrix: Path, data: Path | None, request: Request, data_name: str | None, needs_data: bool
+) -> DataSet:
+    """Read the data, and open the matrix. With no `data`, they come from the matrix's own file."""
+    file = split_name(matrix)[0]
+    known = format_of(file)
+    for_data = Request(data_name, scratch=request.scratch, watch=request.watch)
+    if known is PROBLEM:
+        header = read_header(file)
+        values = read_data(file, for_data)[0]
+        extras = own_problem.errors(file), header.volumes, header.grid, header.attrs
+        return DataSet(open_matrix(matrix, request), values, *extras)
+    if known is FOLDER:
+        return _from_folder(file, request, for_data)
+    if data is None and not needs_data:
+        return DataSet(open_matrix(matrix, request), None)
+    if data is None and not known.holds_data:
+        raise InputError(
+            f"{matrix}: is neither a problem file nor a file with its own data. "
+            "Give the data after the matrix, as MATRIX DATA."
+        )
+    source = data or file
+    if known.holds_data and format_of(split_name(source)[0]) is known:
+        # The matrix states its own size, which tells its data from the other vectors.
+        stored = open_matrix(matrix, request)
+        if data is not None and data_name is None:
+            _refuse_second_system(file, data)
+        values, sigma = _own_data(source, replace(for_data, rows=stored.shape[0]), data is None)
+    else:
+        values, sigma = read_data(source, for_data)
+        stored = open_matrix(matrix, replace(request, rows=len(values)))
+        if stored.shape[0] == 1 and len(values) == 2:  # one line `d σ`, not a row of two data
+            values, sigma = read_data(source, replace(for_data, rows=1))
+    check_length(source, values, stored.shape[0], f"row of {matrix}")
+    return DataSet(stored, values, sigma)
+
+
+def check_length(path: Path, values: Array, length: int, per: str) -> Array:
+    if len(values) != length:
+        raise InputError(
+            f"{path}: has {len(values)} values, but {length} are needed. Give one for each {per}."
+        )
+    return values
+
+
+def _own_data(path: Path, request: Request, is_matrix_file: bool) -> tuple[Array, Array | None]:
+    try:
+        return read_data(path, request)
+    except InputError as error:
+        if is_matrix_file and "where a vector" in str(error):
+            raise InputError(
+                f"{path}: holds only a matrix. Give its data too, as MATRIX DATA."
+            ) from None
+        raise
+
+
+def _refuse_second_system(matrix: Path, data: Path) -> None:
+    """Two files that each hold a system could be meant as a stack, or as matrix and data."""
+    if split_name(data)[1] is not None or data.samefile(matrix):
+        return
+    try:
+        shape = open_matrix(data, Request()).shape
+    except InputError:
+        return
+    if min(shape) > 1:
+        raise InputError(
+            f"{data}: holds a matrix of its own, but stands where the data of {matrix} belong. To "
+            f"stack the two, name each twice; to take only its data, choose them as {data}:NAME."
+        )
+
+
+def _from_folder(path: Path, request: Request, for_data: Request) -> DataSet:
+    parts = sola_folder.parts(path)
+    data, sigma = read_data(parts.data, for_data)
+    if parts.sigma is not None:
+        sigma = read_vector(parts.sigma, Request(spellings=SIGMA))
+        check_length(parts.sigma, sigma, len(data), f"datum in {parts.data}")
+    volumes = parts.volumes and read_vector(parts.volumes, Request(spellings=VOLUMES))
+    stored = open_matrix(path, request)
+    check_length(parts.data, data, stored.shape[0], f"row of {parts.matrix}")
+    if parts.volumes is not None and volumes is not None:
+        check_length(parts.volumes, volumes, stored.shape[1], f"column of {parts.matrix}")
+    return DataSet(stored, data, sigma, volumes)

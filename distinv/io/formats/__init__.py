@@ -1,0 +1,1 @@
+"""Other programs' matrices and vectors, one format to a file. `known.py` lists them."""

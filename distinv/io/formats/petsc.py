@@ -1,0 +1,148 @@
+"""PETSc's binary files: a matrix, vectors, or a matrix and then vectors.
+
+No header gives the type of the values. It is the one with which each object ends where the next
+begins, and the last where the file does.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.io.formats.file_array import FileArray, OpenFile
+from distinv.io.formats.stored import (
+    Request,
+    StoredMatrix,
+    check_shape,
+    chosen_number,
+    complex_values,
+    compressed_rows,
+    dense,
+    refuse_name,
+)
+from distinv.io.reading import damaged
+
+_MATRIX, _VECTOR = 1211216, 1211214
+_DENSE = -1  # in place of the count of nonzeros
+
+
+@dataclass(frozen=True)
+class _Object:
+    shape: tuple[int, ...]
+    values: FileArray
+    counts: FileArray | None = None
+    indices: FileArray | None = None
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    return _integer_type(head) is not None
+
+
+def _integer_type(head: bytes) -> str | None:
+    for size in (4, 8):
+        if len(head) >= size and int.from_bytes(head[:size]) in (_MATRIX, _VECTOR):
+            return f">i{size}"
+    return None
+
+
+def matrix(path: Path, request: Request) -> StoredMatrix:
+    found = _objects(path, request)
+    matrices = [item for item in found if len(item.shape) == 2]
+    if not matrices:
+        raise InputError(
+            f"{path}: holds a PETSc vector, not a matrix. Check the order of the files."
+        )
+    if len(matrices) == 1:
+        refuse_name(path, request)
+    item = matrices[chosen_number(path, request, len(matrices), "matrices", "--matrix-variable")]
+    values, columns = item.values, item.shape[1]
+    if item.counts is None:
+        return dense(
+            path, item.shape, values.dtype, lambda s: values[s.start * columns : s.stop * columns]
+        )
+    check_shape(path, item.shape, len(values))
+    counts = item.counts[:].astype(np.int64)
+    if counts.min() < 0 or counts.max() > len(values) or counts.sum() != len(values):
+        raise damaged(path, f"its rows' counts do not add up to its {len(values)} nonzeros")
+    indptr = np.concatenate([[0], np.cumsum(counts)])
+    return compressed_rows(path, indptr, item.indices, values, columns)
+
+
+def vector(path: Path, request: Request) -> Array:
+    found = _objects(path, request)
+    vectors = [item for item in found if len(item.shape) == 1]
+    if not vectors:
+        raise InputError(
+            f"{path}: holds a PETSc matrix and no vector. Give the data as a second file."
+        )
+    # PETSc's own programs store the right-hand side after the matrix, and then a first guess.
+    if request.name is None and len(found[0].shape) == 2 and "data" in request.spellings:
+        if len(vectors) > 1:
+            request.watch.note(f"{path}: taking the first of {len(vectors)} vectors as the data")
+        return vectors[0].values[:]
+    return vectors[chosen_number(path, request, len(vectors), "vectors")].values[:]
+
+
+def _objects(path: Path, request: Request) -> list[_Object]:
+    source = OpenFile.decompressed(path, request.scratch)
+    integer = str(_integer_type(source.file.read(8)))
+    refusals = []
+    for scalar in (">f8", ">f4", ">c16"):
+        try:
+            found = _walk(source, integer, scalar)
+        except InputError as refusal:
+            refusals.append(refusal)
+            continue
+        if scalar == ">c16" or (scalar == ">f8" and _is_single_complex(found[0].values[:4096])):
+            raise complex_values(path)
+        if scalar == ">f4" and _is_half_of_doubles(found[0].values[:4096]):
+            break
+        return found
+    raise refusals[0]
+
+
+def _walk(source: OpenFile, integer: str, scalar: str) -> list[_Object]:
+    found, offset = [], 0
+    while offset < source.size:
+        header = FileArray(source, offset, integer, 2)
+        kind, rows = header[:].tolist()
+        if kind == _VECTOR:
+            found.append(_Object((rows,), FileArray(source, header.end, scalar, rows)))
+        elif kind == _MATRIX:
+            header = FileArray(source, header.end, integer, 2)
+            columns, entries = header[:].tolist()
+            if entries == _DENSE:
+                values = FileArray(source, header.end, scalar, rows * columns)
+                found.append(_Object((rows, columns), values))
+            else:
+                counts = FileArray(source, header.end, integer, rows)
+                indices = FileArray(source, counts.end, integer, entries)
+                values = FileArray(source, indices.end, scalar, entries)
+                found.append(_Object((rows, columns), values, counts, indices))
+        else:
+            raise damaged(source.path, f"no PETSc matrix or vector begins at byte {offset}")
+        offset = found[-1].values.end
+    return found
+
+
+def _ordinary(singles: Array) -> Array:
+    """Which values have a size that measurements have. Random bits have it one time in four."""
+    return (singles == 0) | ((np.abs(singles) > 1e-10) & (np.abs(singles) < 1e10))
+
+
+def _is_single_complex(doubles: Array) -> bool:
+    """Single-precision complex values take 8 bytes too. The low half of a double is noise or 0."""
+    halves = doubles.astype(">f8").view(">f4")
+    low = np.unique(halves[1::2][halves[1::2] != 0])
+    return len(low) >= 24 and bool(_ordinary(low).all() and _ordinary(halves[::2]).all())
+
+
+def _is_half_of_doubles(singles: Array) -> bool:
+    """Whether these are doubles from a file that was cut in the middle of its values."""
+    high, low = np.abs(singles[::2]), singles[1::2]
+    # Read as a single, the high half of a double from 1e-10 to 1e10 lies between 0.09 and 40.
+    if len(low) < 4 or not ((high == 0) | ((high > 0.09) & (high < 40))).all():
+        return False
+    return bool(np.mean(~_ordinary(low)) > 0.4)

@@ -1,0 +1,84 @@
+"""Vectors in plain text: a value to a line, one line of values, or a column of a table."""
+
+from pathlib import Path
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.io.formats.stored import Request
+from distinv.io.table import Table, read_table
+from distinv.io.table_layout import key_of
+
+DATA = ("data", "d", "datum", "rhs", "b", "dobs", "observed", "delay", "residual")
+SIGMA = ("sigma", "σ", "std", "dstd", "stddev", "sd", "error", "errors", "err", "uncertainty")
+VOLUMES = ("volume", "volumes", "v", "vol", "area")
+_LABELS = ("", "index", "i", "n", "no", "id", "row", "cell")
+
+
+def vector(path: Path, request: Request) -> Array:
+    return _chosen(read_table(path, {1: ("the value",)}), request)[0]
+
+
+def data_and_errors(path: Path, request: Request) -> tuple[Array, Array | None]:
+    """The data, and their errors where a column is named for them or each line is `d σ`."""
+    table = read_table(path, {1: ("the value",), 2: ("data", "sigma")})
+    data, is_column = _chosen(table, request)
+    if not is_column or table.width == 1 or not table.has(*SIGMA):
+        return data, None
+    if not table.has_header and request.name is not None:
+        return data, None
+    if not table.has_header and _counts_rows(data):
+        raise table.refusal(
+            0,
+            "the first column counts the rows, so this is not `datum error`. "
+            f"Choose the data with --data-variable 2, or as {path}:2.",
+        )
+    return data, _above_zero(table, table.numbers(*SIGMA), "error")
+
+
+def _chosen(table: Table, request: Request) -> tuple[Array, bool]:
+    """The vector, and whether it is a column."""
+    name = request.name
+    if name is not None and name in map(str, range(1, table.width + 1)) and not table.has(name):
+        values = table.column(int(name) - 1)
+    elif name is not None:
+        values = table.numbers(name)
+    elif len(table) == 1 and not table.has_header and request.rows != 1:
+        return np.concatenate([table.column(k) for k in range(table.width)]), False
+    else:
+        values = _evident_column(table, request)
+    if request.spellings in (SIGMA, VOLUMES):
+        _above_zero(table, values, "error" if request.spellings == SIGMA else "volume")
+    return values, True
+
+
+def _evident_column(table: Table, request: Request) -> Array:
+    if table.width == 1:
+        return table.column(0)
+    if table.has(*request.spellings):
+        return table.numbers(*request.spellings)
+    if table.has_header:
+        passed_over = (*_LABELS, *(SIGMA if request.spellings == DATA else ()))
+        others = [k for k, name in enumerate(table.names) if key_of(name) not in passed_over]
+        if len(others) == 1 and others[0] < table.width:
+            return table.column(others[0])
+        if table.has("value"):
+            return table.numbers("value")
+    columns = ", ".join(table.names[:12]) if table.has_header else "with no names"
+    flag = "--data-variable COLUMN, or " if request.spellings == DATA else ""
+    raise InputError(
+        f"{table.path}, line {table.line_of(0)}: has {table.width} columns ({columns}) where one "
+        f"is needed. Choose by name or number with {flag}{table.path}:COLUMN."
+    )
+
+
+def _counts_rows(values: Array) -> bool:
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _above_zero(table: Table, values: Array, what: str) -> Array:
+    if (values <= 0).any():
+        row = int(np.argmax(values <= 0))
+        raise table.refusal(row, f"the {what} is {values[row]:g}. Every {what} must be above zero.")
+    return values

@@ -1,0 +1,109 @@
+"""Data sets stacked into one problem, which is written to a file or dealt out to the ranks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.grids.grid import Grid
+from distinv.io.formats.stored import PIECE_NONZEROS, StoredMatrix
+from distinv.io.problem_file import write_problem
+from distinv.operators.intake import block_from_pieces
+from distinv.operators.slab import SLAB_NONZEROS
+from distinv.parallel.communicator import Communicator
+from distinv.parallel.partition import balanced_share
+from distinv.problem import Attributes, Problem, row_scale
+from distinv.watch import Watch
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A problem whose matrices are still in their files. One rank holds it."""
+
+    matrices: Sequence[StoredMatrix]
+    columns: int
+    dtype: np.dtype[Any]
+    data: Array
+    sigma: Array | None
+    grid: Grid | None
+    volumes: Array | None
+    attrs: Attributes
+
+    def row_starts(self) -> Array:
+        counts = [np.diff(matrix.indptr) for matrix in self.matrices]
+        return np.cumsum(np.concatenate([[0], *counts]), dtype=np.int64)
+
+    def pieces(self, span: slice, most: int, watch: Watch) -> Iterator[sparse.csr_array]:
+        first, done = 0, span.start
+        for matrix in self.matrices:
+            own = slice(max(0, span.start - first), min(matrix.shape[0], span.stop - first))
+            first += matrix.shape[0]
+            for piece in matrix.pieces(own, self.dtype, most) if own.start < own.stop else ():
+                done += piece.shape[0]
+                watch.progress("rows", done, len(self.data))
+                yield piece
+
+    def write(self, path: Path, watch: Watch) -> None:
+        """Write the problem file from this rank alone."""
+        write_problem(
+            path,
+            self.pieces(slice(0, len(self.data)), PIECE_NONZEROS, watch),
+            self.data,
+            self.sigma,
+            columns=self.columns,
+            dtype=self.dtype,
+            grid=self.grid,
+            volumes=self.volumes,
+            attrs=self.attrs,
+            comm=Communicator(),
+        )
+
+
+def deal_out(stack: Stack | None, comm: Communicator, watch: Watch) -> Problem:
+    """Collective: rank 0 reads its `stack` a piece at a time, and each rank keeps its own rows."""
+    shared = stack and (stack.columns, stack.dtype, stack.grid, stack.volumes, stack.attrs)
+    columns, dtype, *rest = comm.broadcast(shared) or ()
+    with comm.together():
+        if stack is None:
+            data, sigma, nnz = comm.receive(0)
+            pieces = _received(comm)
+        else:
+            starts = stack.row_starts()
+            spans = [balanced_share(starts, rank, comm.size) for rank in range(comm.size)]
+            shares = [
+                (
+                    stack.data[span].copy(),
+                    None if stack.sigma is None else stack.sigma[span].copy(),
+                    int(starts[span.stop] - starts[span.start]),
+                )
+                for span in spans
+            ]
+            for rank in range(1, comm.size):
+                comm.send(shares[rank], rank)
+            _send_rows(stack, spans, comm, watch)
+            data, sigma, nnz = shares[0]
+            pieces = stack.pieces(spans[0], SLAB_NONZEROS, Watch())
+        block = block_from_pieces(pieces, row_scale(sigma, data.size), columns, nnz, dtype)
+    return Problem.from_block(block, data, sigma, *rest, comm)
+
+
+def _send_rows(stack: Stack, spans: list[slice], comm: Communicator, watch: Watch) -> None:
+    for rank in range(1, comm.size):
+        try:
+            for piece in stack.pieces(spans[rank], SLAB_NONZEROS, watch):
+                comm.send(piece, rank)
+        except InputError:
+            for waiting in range(rank, comm.size):
+                comm.send(None, waiting)
+            raise
+        comm.send(None, rank)
+
+
+def _received(comm: Communicator) -> Iterator[sparse.csr_array]:
+    while (piece := comm.receive(0)) is not None:
+        yield piece
