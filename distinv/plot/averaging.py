@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 from distinv.arrays import Array
 from distinv.backus_gilbert.targets import lateral_lengths, lateral_points
 from distinv.errors import InputError
+from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
 from distinv.io.result_file import Dataset
 from distinv.io.sola_file import sola_result
 from distinv.plot.fields import Field, labelled
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
 from distinv.plot.projections import Cap, latitude_text, longitude_text
-from distinv.plot.slices import Slice, layer, section, track_between, with_widths
+from distinv.plot.slices import Slice, layer, section, track_between
 
 _LABEL = "weight, relative to the target's peak"
 _VIEW_RADII = 4.0

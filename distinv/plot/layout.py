@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distinv.errors import InputError
+from distinv.grids.extent import with_widths
 from distinv.grids.grid import Grid
 from distinv.plot.fields import Field
 from distinv.plot.frames import Range, path
@@ -20,7 +21,6 @@ from distinv.plot.slices import (
     layer_depths,
     section,
     track_between,
-    with_widths,
 )
 
 

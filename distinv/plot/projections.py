@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from distinv.arrays import Array
+from distinv.grids.extent import longitude_range
 from distinv.grids.grid import unit_vectors
 from distinv.plot.coastlines import coastlines
 from distinv.plot.frames import Frame, Range, Rectangle, path, round_values
@@ -136,26 +137,12 @@ def _chord(degrees: float) -> float:
 def frame_around(boxes: Array, centre: float | None = None) -> Frame:
     """The map that suits these boxes of latitude and longitude. A `centre` asks for the globe."""
     south, north = boxes[:, 0].min(), boxes[:, 0].max()
-    west, east = _longitude_range(boxes[:, 1])
+    west, east = longitude_range(boxes[:, 1])
     if centre is None and east - west > 180 and (south >= 20 or north <= -20):
         return Cap(90, 0, 90 - south) if south > 0 else Cap(-90, 0, 90 + north)
     if centre is None and (east - west <= 200 or north - south <= 60):
         return Region((south, north), (west, east))
     return Globe(centre or 0.0)
-
-
-def _longitude_range(sides: Array) -> Range:
-    """What is left of the circle without its widest stretch that holds no cell."""
-    wests = (sides[:, 0] + 180) % 360 - 180
-    order = np.argsort(wests)
-    wests, reached = wests[order], np.maximum.accumulate((wests + np.ptp(sides, axis=1))[order])
-    reached = np.maximum(reached, reached[-1] - 360)
-    gaps = np.append(wests[1:], wests[0] + 360) - reached
-    widest = int(np.argmax(gaps))
-    if gaps[widest] < 1e-6:
-        return -180.0, 180.0
-    west = wests[(widest + 1) % len(wests)]
-    return west, west + 360 - gaps[widest]
 
 
 def _draw_coasts(axes: Axes, frame: Frame, degrees_wide: float) -> None:

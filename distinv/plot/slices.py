@@ -1,7 +1,7 @@
 """Two-dimensional cuts through a grid: layers, and sections along a line."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,37 +35,6 @@ class Track:
     length: float
     """In degrees, on the Earth."""
     title: str
-
-
-def with_widths(grid: Grid) -> Grid:
-    """The grid with something to draw in each cell, though a table gave only the centres."""
-    bounds = grid.bounds.copy()
-    flat = np.ptp(bounds, axis=2).max(axis=0) == 0
-    for axis in np.flatnonzero(flat):
-        # Rings of latitude may each have their own number of cells.
-        by_ring = grid.is_spherical and axis == 1
-        rings = np.unique(grid.centres[:, 0], return_inverse=True)[1] * by_ring
-        for ring in np.unique(rings):
-            bounds[rings == ring, axis] = _halfway_sides(grid.centres[rings == ring, axis])
-    if flat[:2].any() and np.median(np.ptp(bounds[:, :2], axis=2).prod(axis=1)) <= 0:
-        bounds[:, :2] = _even_squares(grid.centres[:, :2])
-    if grid.is_spherical:
-        bounds[:, 0] = bounds[:, 0].clip(-90, 90)
-    return replace(grid, bounds=bounds)
-
-
-def _halfway_sides(centres: Array) -> Array:
-    levels, place = np.unique(centres, return_inverse=True)
-    gaps = np.diff(levels) if len(levels) > 1 else np.zeros(1)
-    gaps = np.minimum(gaps, 3 * np.median(gaps))  # a wide gap is a hole, not a large cell
-    halves = np.pad(gaps, (1, len(levels) - len(gaps)), mode="edge") / 2
-    return path(levels - halves[:-1], levels + halves[1:])[place]
-
-
-def _even_squares(centres: Array) -> Array:
-    """For scattered points: squares of one size that would just about cover them."""
-    side = np.ptp(centres, axis=0).max() / np.sqrt(len(np.unique(centres, axis=0))) or 1.0
-    return centres[:, :, None] + np.array([-side, side]) / 2
 
 
 def layer_depths(grid: Grid, most: int, among: Array) -> list[float | None]:
