@@ -6,7 +6,6 @@ from typing import Any
 import click
 import numpy as np
 
-from distinv.backus_gilbert.ledger import digest
 from distinv.backus_gilbert.result import SolaResult
 from distinv.backus_gilbert.sola import sola
 from distinv.cli.inputs import problem_input
@@ -14,6 +13,7 @@ from distinv.cli.job import Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
 from distinv.cli.sola_options import Aims, Spelled, target_options
 from distinv.io.sola_file import sola_dataset
+from distinv.io.source import Source
 
 
 @click.command("sola")
@@ -32,28 +32,16 @@ from distinv.io.sola_file import sola_dataset
 @output_option("RESULT.nc")
 @json_option
 def command(
-    source: Any, aims: Aims, output: Path, as_json: bool, time_limit: float | None, **flags: Any
+    source: Source, aims: Aims, output: Path, as_json: bool, time_limit: float | None, **flags: Any
 ) -> Exit:
     """Estimate local averages, each with its uncertainty and resolution."""
     aims.given.update(flags)
     with Job(output, [*source.paths, *aims.paths], as_json=as_json, time_limit=time_limit) as job:
-        with job.timing("read"):
-            arguments = aims.load(job.comm)
-            problem = source.load()
-        job.identify(problem, {name: _setting(value) for name, value in arguments.items()})
+        problem, arguments = aims.load(job, source)
         result = sola(problem, watch=job.watch, **arguments)
         if not result.stopped:
             job.write(sola_dataset(result, problem.attrs.get("model_units")))
         return finish(job, result)
-
-
-def _setting(value: Any) -> Any:
-    """A short, plain stand-in for an argument, by which a checkpoint knows its run."""
-    if hasattr(value, "indptr"):
-        return digest(value.indptr, value.indices, value.data)
-    if isinstance(value, np.ndarray):
-        return digest(value)
-    return str(value) if isinstance(value, slice | tuple | list) else value
 
 
 def finish(job: Job, result: SolaResult) -> Exit:

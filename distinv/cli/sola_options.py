@@ -7,12 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
+from scipy import sparse
 
+from distinv.arrays import Array
+from distinv.backus_gilbert.ledger import digest
 from distinv.backus_gilbert.targets import SHAPES
-from distinv.cli.job import FILE
-from distinv.io.matrices import read_matrix
+from distinv.cli.job import FILE, Job
+from distinv.errors import InputError
+from distinv.io.formats.sola_folder import target_files
+from distinv.io.matrices import read_targets
+from distinv.io.reading import split_name
+from distinv.io.source import Source
 from distinv.io.vectors import read_vector
-from distinv.parallel.communicator import Communicator
+from distinv.problem import Problem
+from distinv.watch import Watch
 
 
 class Spelled(click.ParamType):
@@ -28,7 +37,7 @@ class Spelled(click.ParamType):
         try:
             return self._parse(value)
         except ValueError:
-            if not Path(value).exists():
+            if not split_name(value)[0].exists():
                 self.fail(f"{value!r} is not understood, and is no file. Give {self.name}.")
             return Path(value)
 
@@ -88,17 +97,51 @@ class Aims:
 
     @property
     def paths(self) -> list[Path]:
-        return [value for value in self.given.values() if isinstance(value, Path)]
+        return [split_name(value)[0] for value in self.given.values() if isinstance(value, Path)]
 
-    def load(self, comm: Communicator) -> dict[str, Any]:
-        """Collective."""
+    def load(self, job: Job, source: Source) -> tuple[Problem, dict[str, Any]]:
+        """Read the problem and the files, and tell `job` what it computes. Collective."""
+        with job.timing("read"):
+            arguments = job.comm.on_root(lambda: self._read_vectors(source))
+            problem = source.load(job.watch)
+            if (path := arguments["targets"]) is not None:
+                arguments["targets"], present = job.comm.on_root(
+                    lambda: _read_targets(path, problem.shape[1], job.watch)
+                )
+                if arguments["only"] is None:
+                    arguments["only"] = present
+        job.identify(problem, {name: _setting(value) for name, value in arguments.items()})
+        return problem, arguments
 
-        def read(name: str, value: Any) -> Any:
-            if not isinstance(value, Path):
-                return value
-            return read_matrix(value) if name == "targets" else read_vector(value)
+    def _read_vectors(self, source: Source) -> dict[str, Any]:
+        arguments = {
+            name: read_vector(value) if isinstance(value, Path) and name != "targets" else value
+            for name, value in self.given.items()
+        }
+        if arguments["radius"] is None and arguments["targets"] is None:
+            arguments["targets"] = source.targets
+            if arguments["targets"] is None and arguments["unbiased"]:
+                raise InputError("the targets are missing. Give --radius KM or --targets FILE.")
+        return arguments
 
-        return comm.on_root(lambda: {name: read(name, self.given[name]) for name in self.given})
+
+def _read_targets(path: Path, cells: int, watch: Watch) -> tuple[sparse.csr_array, Array | None]:
+    """The targets, and which are there if a folder numbers them by cell and leaves some out."""
+    rows = read_targets(path, cells, watch)
+    numbers = np.array(list(target_files(path)) if path.is_dir() else [], np.int64)
+    if not 0 < len(numbers) < cells or numbers[-1] >= cells:
+        return rows, None
+    placing = sparse.eye_array(cells, format="csr")[numbers].T
+    return sparse.csr_array(placing @ rows), numbers
+
+
+def _setting(value: Any) -> Any:
+    """A short, plain stand-in for an argument, by which a checkpoint knows its run."""
+    if isinstance(value, sparse.csr_array):
+        return digest(value.indptr, value.indices, value.data)
+    if isinstance(value, np.ndarray):
+        return digest(value)
+    return str(value) if isinstance(value, slice | tuple | list) else value
 
 
 def target_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -111,8 +154,6 @@ def target_options(function: Callable[..., Any]) -> Callable[..., Any]:
         given["unbiased"] = not flags.pop("dls")
         if given["radius"] is not None and given["targets"] is not None:
             raise click.UsageError("--radius and --targets both describe the targets. Give one.")
-        if given["radius"] is None and given["targets"] is None and given["unbiased"]:
-            raise click.UsageError("the targets are missing. Give --radius KM or --targets FILE.")
         return function(aims=Aims(given), **flags)
 
     for option in reversed(_OPTIONS):
