@@ -27,6 +27,8 @@ class Block(ABC):
     """The entries that a product touches."""
     dtype: np.dtype[Any]
     """How values are stored. Sums are float64 regardless."""
+    has_entries = True
+    """False where only products are cheap."""
 
     @abstractmethod
     def forward(self, x: Array) -> Array:

@@ -5,12 +5,13 @@ import inspect
 import os
 import pickle
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 
@@ -59,6 +60,14 @@ class _Cache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):
             super().save_overload(signature, compiled)
+
+
+@contextmanager
+def compile_clock() -> Iterator[list[float]]:
+    """Yield a list that afterwards holds the seconds spent compiling or loading kernels, if any."""
+    seconds: list[float] = []
+    with event.install_timer("numba:compiler_lock", seconds.append):
+        yield seconds
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -31,6 +31,8 @@ def _by_column(apply: Callable[[Array], Any], vectors: Array, length: int) -> Ar
 class OperatorBlock(Block):
     """Rows `span` of `operator`. An operator cannot be cut, so each product applies all of it."""
 
+    has_entries = False
+
     def __init__(self, operator: Any, span: slice, scale: Array) -> None:
         self.operator, self._span, self._scale = operator, span, scale
         self.shape = (scale.size, int(operator.shape[1]))

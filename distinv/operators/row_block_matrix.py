@@ -28,12 +28,14 @@ class RowBlockMatrix:
 
     def __init__(self, block: Block, comm: Communicator) -> None:
         self.block, self.comm = block, comm
-        counts, nonzeros = zip(*comm.allgather((block.shape[0], block.nnz)), strict=True)
+        layouts = comm.allgather((block.shape[0], block.nnz, block.has_entries))
+        counts, nonzeros, explicit = zip(*layouts, strict=True)
         first = sum(counts[: comm.rank])
         self.rows = slice(first, first + block.shape[0])
         """This rank's rows, by their numbers in the whole matrix."""
         self.shape: tuple[int, int] = (sum(counts), block.shape[1])
         self.nnz: int = sum(nonzeros)
+        self.has_entries = all(explicit)
         self.passes = 0
 
     def _count(self, vectors: Array) -> None:
@@ -73,6 +75,17 @@ class RowBlockMatrix:
         """The diagonal of AᵀWA."""
         self.passes += 1
         return self.comm.sum_in_place(self.block.column_squares(weights))
+
+    def absolute_sums(self) -> tuple[Array, Array]:
+        """The sums of |A| along this rank's rows, and along the columns; ones without entries."""
+        if not self.has_entries:
+            return np.ones(self.block.shape[0]), np.ones(self.shape[1])
+        self.passes += 1
+        rows, columns = [np.empty(0)], np.zeros(self.shape[1])
+        for piece in map(abs, self.block.pieces()):
+            rows.append(piece.sum(axis=1))
+            columns += piece.sum(axis=0)
+        return np.concatenate(rows), self.comm.sum_in_place(columns)
 
     def gram(self, weights: Array | None = None) -> Array:
         """AᵀWA as a dense array, of which only the lower triangle is to be trusted."""

@@ -1,0 +1,113 @@
+"""Penalties that are no sum over single entries."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.objective.norm import Norm
+from distinv.objective.power import Power
+
+
+class Lengths(Norm):
+    """The sum of the Euclidean lengths of groups of entries: isotropic total variation.
+
+    `value` has one entry per group. `curvature` is the diagonal of the Hessian.
+    """
+
+    is_convex = True
+    slope_limit = 1.0
+
+    def __init__(self, groups: Array, width: float = 0.0) -> None:
+        self.groups, self._width = groups, width
+        self.needs_smoothing = width == 0
+
+    def _per_group(self, entries: Array) -> Array:
+        return np.bincount(self.groups, entries)
+
+    def value(self, t: Array) -> Array:
+        return np.sqrt(self._per_group(t * t) + self._width**2)
+
+    def weight(self, t: Array) -> Array:
+        lengths = self.value(t)
+        return 1 / np.where(lengths > 0, lengths, np.inf)[self.groups]
+
+    def slope(self, t: Array) -> Array:
+        return t * self.weight(t)
+
+    def curvature(self, t: Array) -> Array:
+        return self.weight(t) * (1 - self.slope(t) ** 2)
+
+    def derivatives_along(self, t: Array, directions: Array) -> tuple[Array, Array]:
+        weight = self.weight(t)
+        radial = np.array([self._per_group(t * weight**1.5 * line) for line in directions])
+        return directions @ (t * weight), (directions * weight) @ directions.T - radial @ radial.T
+
+    def hessian_root(self, t: Array, dual: Array, power: float) -> sparse.csr_array:
+        """H^power, where H is the weight, lessened along each group as far as `dual` agrees."""
+        squares = self._per_group(t * t)
+        unit = t / np.sqrt(np.where(squares > 0, squares, 1.0))[self.groups]
+        slope = self.slope(t)
+        agreement = np.clip(self._per_group(dual * slope), 0.0, self._per_group(slope * slope))
+        radial = sparse.csr_array((unit, (self.groups, np.arange(t.size))))
+        change = np.maximum(1 - agreement, 1e-12) ** power - 1
+        inner = sparse.eye_array(t.size) + radial.T @ sparse.diags_array(change) @ radial
+        return sparse.csr_array(sparse.diags_array(self.weight(t) ** power) @ inner)
+
+    def smoothed(self, width: float, kind: str) -> Norm:
+        return Lengths(self.groups, width)
+
+    def conjugate(self, y: Array) -> Array:
+        return np.zeros(1)
+
+    def dual_excess(self, y: Array) -> float:
+        return float(np.sqrt(self._per_group(y * y).max()))
+
+    def nearest_dual(self, y: Array) -> Array:
+        return y / np.sqrt(np.maximum(self._per_group(y * y), 1.0))[self.groups]
+
+
+class Rooted(Norm):
+    """(Σ|t|^p)^(1/p). `value` has a single entry, and `curvature` omits the rank-one part."""
+
+    def __init__(self, power: float, summand: Norm | None = None) -> None:
+        self.power = power
+        self._summand = summand or Power(power)
+        self.needs_smoothing = summand is None
+        self.is_convex = power >= 1 and self._summand.is_convex
+
+    def value(self, t: Array) -> Array:
+        return np.array([self._summand.total(t) ** (1 / self.power)])
+
+    def _outer(self, t: Array) -> tuple[float, float]:
+        """The first and second derivatives of the root at the sum."""
+        total = self._summand.total(t)
+        if total == 0:
+            return 0.0, 0.0
+        first = total ** (1 / self.power - 1) / self.power
+        return first, first * (1 / self.power - 1) / total
+
+    def slope(self, t: Array) -> Array:
+        return self._outer(t)[0] * self._summand.slope(t)
+
+    def curvature(self, t: Array) -> Array:
+        return self._outer(t)[0] * self._summand.curvature(t)
+
+    def derivatives_along(self, t: Array, directions: Array) -> tuple[Array, Array]:
+        first, second = self._outer(t)
+        gradient, hessian = self._summand.derivatives_along(t, directions)
+        return first * gradient, first * hessian + second * np.outer(gradient, gradient)
+
+    def smoothed(self, width: float, kind: str) -> Norm:
+        return Rooted(self.power, self._summand.smoothed(width, kind))
+
+    def conjugate(self, y: Array) -> Array:
+        return np.zeros(1)
+
+    def dual_excess(self, y: Array) -> float:
+        largest = float(np.abs(y).max())
+        if self.power == 1 or largest == 0:
+            return largest
+        order: Any = self.power / (self.power - 1)
+        return largest * float(np.linalg.norm(y / largest, order))

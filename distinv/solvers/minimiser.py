@@ -1,0 +1,155 @@
+"""Minimising at one λ, in as many stages as thresholds and powers below 1 call for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distinv.arrays import Array, number
+from distinv.errors import InputError
+from distinv.objective.coupled import Rooted
+from distinv.objective.norm import Norm
+from distinv.objective.objective import Objective, Point, Terms
+from distinv.objective.power import Power
+from distinv.objective.robust import Huber, Hybrid
+from distinv.parallel.quantile import percentile
+from distinv.solvers.methods import METHODS, default_tolerance, pick_method, with_options
+from distinv.solvers.monitor import Monitor
+from distinv.solvers.result import StopReason
+from distinv.solvers.widths import steepest_descent_point
+
+_POWER_STEP = 0.15
+_THRESHOLD_ROUNDS = 40
+_THRESHOLD_CHANGE = 1e-3
+
+
+class Fit(NamedTuple):
+    """A minimisation's end, with the objective as it finally stood."""
+
+    objective: Objective
+    point: Point
+    terms: Terms
+    bound: float | None
+    reason: StopReason
+
+    @property
+    def value(self) -> float:
+        return self.terms.misfit + self.objective.lam * self.terms.penalty + self.terms.smoothing
+
+    @property
+    def was_cut_short(self) -> bool:
+        return self.reason in _CUT_SHORT
+
+
+_CUT_SHORT = (
+    StopReason.INTERRUPTED,
+    StopReason.TIME_LIMIT,
+    StopReason.CALLBACK,
+    StopReason.NOT_FINITE,
+    StopReason.INNER_FAILED,
+)
+
+
+class Threshold(NamedTuple):
+    """Where a Huber or hybrid norm turns linear: at a value, or at a percentile of its argument."""
+
+    value: float | None = None
+    percent: float | None = None
+
+    def checked(self, norm: Norm, role: str, default: "Threshold") -> "Threshold":
+        given = self != Threshold()
+        if not isinstance(norm, Huber | Hybrid):
+            if given:
+                raise InputError(f"the {role} has no threshold to set. Make it huber or hybrid.")
+            return self
+        if self.value is not None and self.percent is not None:
+            raise InputError(f"the {role} has both a threshold and a percentile. Give one.")
+        if self.value is not None:
+            return Threshold(number(self.value, "threshold", above=0))
+        if self.percent is not None and number(self.percent, "percentile", above=0) > 100:
+            raise InputError(f"percentile is {self.percent:g}. Give one of at most 100.")
+        return self if given else default
+
+
+@dataclass(eq=False)
+class Minimiser:
+    """All that stays the same from one λ to the next. Construction and calls are collective."""
+
+    objective: Objective
+    monitor: Monitor
+    method: str
+    options: Mapping[str, Any]
+    tol: float | None
+    max_iter: int | None
+    thresholds: tuple[Threshold, Threshold]
+
+    def __post_init__(self) -> None:
+        self.method = pick_method(self.method, self.objective, self.options)
+        self._run = with_options(self.method, self.options, self.objective)
+        self.tolerance = self.tol or default_tolerance(self.method, self.objective)
+        self._set_thresholds(*(threshold.value for threshold in self.thresholds))
+        if any(threshold.percent for threshold in self.thresholds):
+            self._set_thresholds(*self._percentiles(steepest_descent_point(self.objective)[0]))
+
+    def __call__(self, lam: float, start: Array, tol: float | None = None) -> Fit:
+        self.objective = replace(self.objective, lam=lam)
+        tol = tol or self.tolerance
+        if not any(threshold.percent for threshold in self.thresholds):
+            return self._through_powers(start, tol)
+        for _ in range(_THRESHOLD_ROUNDS):
+            fit = self._through_powers(start, tol)
+            start, wanted = fit.point.z, self._percentiles(fit.point)
+            norms = self.objective.misfit, self.objective.penalty
+            changes = [abs(new / getattr(norm, "threshold", 1.0) - 1) for new, norm in zip(wanted, norms, strict=True) if new]
+            if not fit.reason.converged or max(changes, default=0.0) <= _THRESHOLD_CHANGE:
+                return fit
+            self._set_thresholds(*wanted)
+        return fit._replace(reason=StopReason.THRESHOLD_UNSETTLED)
+
+    def _percentiles(self, point: Point) -> list[float | None]:
+        """Those that were asked for. One that comes out as zero cannot serve, and is None."""
+        (_, of_data), (_, of_model) = self.thresholds
+        objective = self.objective
+        data = of_data and percentile(point.residual, of_data, objective.comm)
+        model = of_model and objective.agreed(np.percentile(np.abs(point.penalised), of_model))
+        if of_model and not model:  # most cells sit on the prior, as no path crosses them
+            moved = np.abs(point.penalised[point.penalised != 0])
+            model = objective.agreed(np.percentile(moved, of_model) if moved.size else 0.0)
+        return [data or None, model or None]
+
+    def _set_thresholds(self, *values: float | None) -> None:
+        for role, value in zip(("misfit", "penalty"), values, strict=True):
+            if value is not None:
+                norm = type(getattr(self.objective, role))(value)
+                self.objective = replace(self.objective, **{role: norm})
+
+    def _through_powers(self, start: Array, tol: float) -> Fit:
+        """Reach powers below 1 by way of the convex problem and of powers in between."""
+        final = self.objective
+        lowest = min(np.min(getattr(norm, "power", 1.0)) for norm in (final.misfit, final.penalty))
+        for floor in np.linspace(1, lowest, 1 + int(np.ceil((1 - lowest) / _POWER_STEP)))[:-1] if lowest < 1 else ():
+            eased = replace(final, misfit=_at_least(final.misfit, floor), penalty=_at_least(final.penalty, floor))
+            fit = self._stage(eased, start, max(tol, 1e-4))
+            start = fit.point.z
+            if fit.was_cut_short:
+                return Fit(final, fit.point, final.terms(fit.point), None, fit.reason)
+        return self._stage(final, start, tol)
+
+    def _stage(self, objective: Objective, start: Array, tol: float) -> Fit:
+        monitor = self.monitor
+        max_iter = METHODS[self.method].max_iter if self.max_iter is None else self.max_iter
+        saved = monitor.begin(f"{self.method} at λ = {objective.lam:.4g}", tol, max_iter)
+        outcome = monitor.finished(saved)
+        if outcome is None:
+            outcome = self._run(objective, objective.feasible(saved.get("z", start)), saved, monitor)
+            monitor.end(outcome)
+        point = objective.at(outcome.z)
+        bound = None if outcome.bound is None else objective.agreed(outcome.bound)
+        return Fit(objective, point, objective.terms(point), bound, outcome.reason)
+
+
+def _at_least(norm: Norm, power: float) -> Norm:
+    if isinstance(norm, Power | Rooted):
+        return type(norm)(np.maximum(norm.power, power))
+    return norm

@@ -1,0 +1,158 @@
+"""The one place where iterations are counted, reported, saved and told to stop."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.parallel.communicator import Communicator
+from distinv.solvers.result import History, Iterate, StopReason
+from distinv.watch import State, Watch
+
+_REASONS = [None, *StopReason]
+Callback = Callable[[Iterate], object]
+
+
+class Outcome(NamedTuple):
+    """What a method returns: the unknowns, a lower bound on the least F, and why it stopped."""
+
+    z: Array
+    bound: float | None
+    reason: StopReason
+
+
+class Monitor:
+    """Follows a run, which is one minimisation or a sequence of them, its stages.
+
+    A resumed run goes through the same stages again: finished ones come back from the checkpoint,
+    and the unfinished one starts from its saved state.
+    """
+
+    def __init__(
+        self,
+        comm: Communicator,
+        *,
+        passes: Callable[[], int],
+        model_of: Callable[[Array], Array] = np.copy,
+        callback: Callback | None = None,
+        time_limit: float | None = None,
+        watch: Watch | None = None,
+    ) -> None:
+        self.comm, self.watch = comm, watch or Watch()
+        self._passes, self._model_of, self._callback = passes, model_of, callback
+        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._passes_before = passes()
+        self._stage = 0
+        self._unsaved: dict[str, State] = {}
+        self._rows: list[tuple[float, float, int]] = []
+        self.iterations = 0
+        self.tol, self.max_iter, self.task = 0.0, 0, ""
+
+    @property
+    def passes(self) -> int:
+        return self._passes() - self._passes_before
+
+    @property
+    def observed(self) -> int:
+        """The iterates of this stage so far, its start included."""
+        return len(self._rows)
+
+    def history_ending_in(self, value: float, final_gap: float | None) -> History:
+        """That of the last stage, with the figures of the model that is returned."""
+        self.revise(value, final_gap)
+        objective, gap, passes = np.array(self._rows).reshape(-1, 3).T
+        return History(objective, gap, passes.astype(np.int64))
+
+    def begin(self, task: str, tol: float, max_iter: int) -> State:
+        """Start a stage, and return what an earlier run saved of it, if anything. Collective."""
+        self.task, self.tol, self.max_iter = task, tol, max_iter
+        self._stage += 1
+        self._rows = []
+        saved = self.comm.on_root(lambda: self.watch.load(self._name)) or {}
+        if saved:
+            self._rows = [tuple(row) for row in np.reshape(saved["history"], (-1, 3)).tolist()]
+            self.iterations, self._passes_before = int(saved["iterations"]), self._passes() - int(saved["passes"])
+            if "reason" not in saved and self._rows:
+                self._rows.pop()  # the method observes its start again
+                self.iterations -= bool(self._rows)
+        return saved
+
+    def end(self, outcome: Outcome) -> None:
+        """Note a stage's outcome, to be saved along with whatever is saved next."""
+        if outcome.reason not in (StopReason.INTERRUPTED, StopReason.TIME_LIMIT):
+            bound = math.nan if outcome.bound is None else outcome.bound
+            reason = np.frombuffer(outcome.reason.encode(), np.uint8)
+            self._unsaved[self._name] = self._state(z=outcome.z, bound=bound, reason=reason)
+
+    @staticmethod
+    def finished(saved: State) -> Outcome | None:
+        """The outcome in what `begin` returned, if that stage had ended."""
+        if "reason" not in saved:
+            return None
+        bound = float(saved["bound"])
+        reason = StopReason(np.asarray(saved["reason"], np.uint8).tobytes().decode())
+        return Outcome(np.array(saved["z"]), None if math.isnan(bound) else bound, reason)
+
+    def observe(self, z: Array, objective: float, gap: float | None, **state: Any) -> StopReason | None:
+        """Record an iterate, and return this rank's opinion on stopping. Not collective.
+
+        `state` is what the method wants back, beside `z`, to resume well.
+        """
+        self.iterations += bool(self._rows)
+        iteration = len(self._rows)
+        self._rows.append((0.0, 0.0, 0))
+        opinion = self.revise(objective, gap)
+        figures = {"objective": objective} | ({} if gap is None else {"gap": gap})
+        self.watch.progress(self.task, iteration, None, **figures)
+        if self.watch.wants_save():
+            self.save(z=z, **state)
+        if self._callback is not None and iteration:
+            iterate = Iterate(self.iterations, self._model_of(z), objective, gap, self.passes)
+            if self._callback(iterate):
+                opinion = opinion or StopReason.CALLBACK
+        return opinion or self.interruption()
+
+    def revise(self, objective: float, gap: float | None) -> StopReason | None:
+        """Replace the last iterate's figures by ones computed afresh, and judge them."""
+        self._rows[-1:] = [(objective, math.nan if gap is None else gap, self.passes)]
+        if not math.isfinite(objective):
+            return StopReason.NOT_FINITE
+        if gap is not None and gap <= self.tol:
+            return StopReason.GAP
+        return StopReason.MAX_ITER if len(self._rows) > self.max_iter else None
+
+    def interruption(self) -> StopReason | None:
+        """This rank's opinion on whether time is up. Not collective."""
+        if self.watch.wants_stop():
+            return StopReason.INTERRUPTED
+        return StopReason.TIME_LIMIT if time.monotonic() > self._deadline else None
+
+    def agree(self, opinion: StopReason | None, **state: Any) -> StopReason | None:
+        """The reason that all ranks act on. If it is to stop early, save `state`. Collective."""
+        reason = _REASONS[self.comm.max(_REASONS.index(opinion))]
+        if state and reason in (StopReason.INTERRUPTED, StopReason.TIME_LIMIT):
+            self.save(**state)
+        return reason
+
+    def check(self, z: Array, objective: float, gap: float | None, **state: Any) -> StopReason | None:
+        """`observe`, then `agree`. Collective."""
+        return self.agree(self.observe(z, objective, gap, **state), z=z, **state)
+
+    def save(self, **state: Any) -> None:
+        """Save the stage in progress and all finished ones, from rank 0. Not collective."""
+        self._unsaved[self._name] = self._state(**state)
+        if self.comm.is_root:
+            for name, unsaved in self._unsaved.items():
+                self.watch.save(name, unsaved)
+        self._unsaved.clear()
+
+    @property
+    def _name(self) -> str:
+        return f"stage-{self._stage:04d}"
+
+    def _state(self, **state: Any) -> State:
+        counts = {"iterations": self.iterations, "passes": self.passes}
+        return {**state, **counts, "history": np.array(self._rows).reshape(-1, 3)}

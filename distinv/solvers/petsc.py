@@ -1,0 +1,2 @@
+def petsc_solver(comm, options):
+    raise NotImplementedError

@@ -1,0 +1,102 @@
+"""The weighted least-squares problem that the Krylov solvers work on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.operators.row_block_matrix import RowBlockMatrix
+
+Preconditioner = Callable[[Array], Array]
+
+
+class ModelRows(NamedTuple):
+    """The term ½‖B s + residual‖², which every rank holds whole."""
+
+    operator: Any
+    """B: a sparse matrix or a SciPy operator."""
+    residual: Array
+
+
+@dataclass(eq=False)
+class System:
+    """Minimise q(s) = Σ ½h(As)² + y·As + Σ ½d s² + e·s + Σ ½‖Bs + c‖² over the step s."""
+
+    matrix: RowBlockMatrix
+    weights: Array | None
+    """h, positive, for this rank's rows. None means ones."""
+    slope: Array
+    """y."""
+    diagonal: Array
+    """d, which is zero only where e is."""
+    diagonal_slope: Array
+    """e."""
+    rows: list[ModelRows] = field(default_factory=list)
+    gradient: Array = field(init=False)
+    """The gradient of q at s = 0. Computing it makes construction collective."""
+    adjoint: Array = field(init=False)
+    """Aᵀy."""
+
+    def __post_init__(self) -> None:
+        self.adjoint = self.matrix.adjoint(self.slope)
+        self.gradient = self.adjoint + self.diagonal_slope
+        for operator, residual in self.rows:
+            self.gradient += operator.T @ residual
+
+    def sweep_unless(
+        self, stop: bool, x: Array, u: Array | None = None, keep: float = 0.0
+    ) -> tuple[Array, float] | None:
+        """The matrix's weighted sweep, or None if any rank wants to stop. Collective.
+
+        The wish travels with the product, which costs one idle pass at the end of a solve and
+        saves a collective in every iteration.
+        """
+        if stop and self.matrix.comm.size == 1:
+            return None
+        adjoint, energy, (stopped,) = self.matrix.sweep(x, u, keep, self.weights, [stop])
+        return None if stopped else (adjoint, energy)
+
+    def model_product(self, s: Array) -> Array:
+        """The Hessian of all but the data term, times s."""
+        product = self.diagonal * s
+        for operator, _ in self.rows:
+            product += operator.T @ (operator @ s)
+        return product
+
+    def hessian_diagonal(self) -> Array:
+        """Collective."""
+        total = self.matrix.column_squares(self.weights) + self.diagonal
+        return sum((column_squares(operator) for operator, _ in self.rows), total)
+
+
+def column_squares(operator: Any) -> Array:
+    """The diagonal of BᵀB; for an operator without entries, an estimate."""
+    if sparse.issparse(operator):
+        return np.asarray(operator.multiply(operator).sum(axis=0)).ravel()
+    probes = np.random.default_rng(0).standard_normal((operator.shape[0], 16))
+    return np.mean((operator.T @ probes) ** 2, axis=1)
+
+
+@dataclass(eq=False)
+class Krylov:
+    """Where a Krylov solver has got to."""
+
+    step: Array
+    gradient: Array
+    """Of q at `step`, from the recurrences."""
+    energy: float
+    """The gradient's squared norm in the preconditioner's metric."""
+    decrease: float = 0.0
+    """q(0) − q(step)."""
+    iterations: int = 0
+    failure: str | None = None
+
+
+Done = Callable[[Krylov], bool]
+"""Asked on every rank before each iteration. All stop there if any rank says so."""
+
+InnerSolver = Callable[[System, Preconditioner, Done, int], Krylov]
+"""The last argument is the most iterations."""
