@@ -20,13 +20,19 @@ _LIMITS = {"latitude": (-90, 90), "longitude": (-360, 720), "depth": (-10, EARTH
 
 
 def read_cells(path: PathLike) -> Grid:
-    """Cells on the sphere, in the mantle, on a plane or in a box, as the column names say."""
+    """Cells on the sphere, in the mantle, on a plane or in a box, as the column names say.
+
+    Where an axis has only centres, the cells have no extent along it.
+    """
     table = read_table(path, _HEADERLESS)
-    if table.has(*_spellings("latitude", 0)):
-        deep = any(table.has(*_spellings("depth", side)) for side in (0, 1))
-        geometry = "shell" if deep else "sphere"
-    elif table.has(*_spellings("x", 0)):
-        geometry = "box" if any(table.has(*_spellings("z", side)) for side in (0, 1)) else "plane"
+
+    def has(axis: str) -> bool:
+        return table.has(*_spellings(axis, 0), *_spellings(axis, 1), *_centre_spellings(axis))
+
+    if has("latitude"):
+        geometry = "shell" if has("depth") else "sphere"
+    elif has("x"):
+        geometry = "box" if has("z") else "plane"
     else:
         raise InputError(
             f"{path}: no cell bounds in its {table.width} column(s). Name them lat_min, lat_max, "
@@ -35,6 +41,12 @@ def read_cells(path: PathLike) -> Grid:
         )
     bounds = np.stack([_bounds(table, axis) for axis in AXES[geometry]], axis=1)
     return Grid(geometry, bounds, name=table.path.name)
+
+
+def _centre_spellings(axis: str) -> list[str]:
+    return [
+        stem + end for end in ("", "centre", "center", "c") for stem in _STEMS.get(axis, (axis,))
+    ]
 
 
 def _spellings(axis: str, side: int) -> list[str]:
@@ -52,6 +64,9 @@ def _spellings(axis: str, side: int) -> list[str]:
 
 def _bounds(table: Table, axis: str) -> Array:
     sides = [_spellings(axis, side) for side in (0, 1)]
+    only_centres = not table.has(*sides[0], *sides[1])
+    if only_centres:
+        sides = [_centre_spellings(axis)] * 2
     low, high = _LIMITS.get(axis, (None, None))
     per_km = 1000 if axis == "depth" and table.unit(*sides[0]) == "m" else 1
     if per_km > 1:
@@ -65,7 +80,7 @@ def _bounds(table: Table, axis: str) -> Array:
         turns = 360 * np.floor((least + 180) / 360)
         least, most = least - turns, most - turns
     wrong = (most <= least) | ((most - least > 360 + 1e-9) & (axis == "longitude"))
-    if wrong.any():
+    if wrong.any() and not only_centres:
         row = int(np.argmax(wrong))
         raise table.refusal(
             row,

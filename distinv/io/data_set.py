@@ -83,9 +83,9 @@ def read_data_set(
 
 def check_length(path: Path, values: Array, length: int, per: str) -> Array:
     if len(values) != length:
-        raise InputError(
-            f"{path}: has {len(values)} values, but {length} are needed. Give one for each {per}."
-        )
+        counted = len(values) - 1 == length == values[0]
+        remedy = "Remove the count above them." if counted else f"Give one for each {per}."
+        raise InputError(f"{path}: has {len(values)} values, but {length} are needed. {remedy}")
     return values
 
 

@@ -109,7 +109,7 @@ def text_of(head: bytes) -> str:
 
 def text_blocks(path: PathLike, size: int = BLOCK_BYTES) -> Iterator[tuple[int, str]]:
     """Runs of whole lines, each with the number of its first. Lines end in a line feed."""
-    line, rest = 1, ""
+    line, text, rest = 1, "", ""
     for chunk in _decoded(path, size):
         rest += chunk
         # A carriage return at the very end may be half of a pair.
@@ -121,7 +121,27 @@ def text_blocks(path: PathLike, size: int = BLOCK_BYTES) -> Iterator[tuple[int, 
         elif len(rest) > _LONGEST_LINE:
             raise InputError(f"{path}, line {line}: is over 256 MB long. Write one row to a line.")
     if rest:
-        yield line, _plain(rest.removesuffix("\r") + "\n", path, line)
+        last = _plain(rest.removesuffix("\r") + "\n", path, line)
+        if rest[-1] in "0123456789.,eEdD+-" and is_row(last) and _stops_short(text, last):
+            raise InputError(
+                f"{path}, line {line}: the file seems cut short, in the middle of a number. "
+                "Copy it again; if it is whole, end this line with a line break."
+            )
+        yield line, last
+
+
+def _stops_short(text: str, last: str) -> bool:
+    """Whether an unended last line has far fewer decimals than a program gave the lines above."""
+    above = [_decimals(line) for line in text[-20_000:].split("\n")[-41:-1] if is_row(line)][1:]
+    if len(above) < 3 or min(above) < 4:
+        return False
+    return _decimals(last) < min(above) - (0 if min(above) == max(above) < 15 else 6)
+
+
+def _decimals(line: str) -> int:
+    """How many characters follow the decimal mark of a line's last number."""
+    found = re.search(r"[.,](\d*([eEdD][+-]?\d*)?)$", line.rstrip()[-40:])
+    return len(found[1]) if found else 0
 
 
 def _plain(text: str, path: PathLike, line: int) -> str:

@@ -21,6 +21,7 @@ class Table:
         self.path, self._blocks = Path(path), blocks
         layout = blocks[0].layout
         self.names, self.width, self.has_header = layout.names, layout.filled, layout.has_header
+        self.decimal_comma = layout.decimal_comma
 
     def __len__(self) -> int:
         return sum(map(len, self._blocks))

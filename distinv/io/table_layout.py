@@ -154,10 +154,10 @@ def _separator(lines: list[str], headerless: Headerless) -> str | None:
         marked = max(_SEPARATORS[:-1], key=scores.__getitem__)
         if scores[marked] > 0.7 * scores[None] and marked != ",":
             best = marked
-    if best == "\t" and any(re.search(r"\d +[-+.\d]", line) for line in body):
-        return None if scores[None] > scores[best] else best
-    if best == "\t" and len({line.count("\t") for line in body}) > 1:
-        return None if len({len(line.split()) for line in body}) == 1 else best
+    if best == "\t":  # tabs that only line columns up come in unequal numbers
+        rows = [line for line in lines if sum(map(_is_value, line.split())) > 1]
+        tabs, words = ({len(line.split(mark)) for line in rows} for mark in ("\t", None))
+        return None if len(tabs) > 1 and len(words) == 1 else best
     return best
 
 
@@ -183,9 +183,9 @@ def _header(
     def familiar(names: list[str]) -> int:
         return sum(key in known or bool(_COORDINATE.fullmatch(key)) for key in map(key_of, names))
 
-    def fitness(number: int) -> tuple[int, int, int]:
+    def fitness(number: int) -> tuple[int, ...]:
         names = candidates[number]
-        return familiar(names), len(set(names) - {""}), number
+        return familiar(names), not all(map(_UNIT.fullmatch, names)), len(set(names) - {""}), number
 
     candidates = {n: names for n, names in plain.items() if len(names) in widths}
     # A title or a comment may have as many words as there are columns, by chance.
@@ -193,7 +193,7 @@ def _header(
     candidates = {
         n: names
         for n, names in candidates.items()
-        if not by_chance or (sum(map(bool, names)) > 1 or widths[0] == 1)
+        if not by_chance or any(names[1:]) or widths[0] == 1
     }
     if not any(map(familiar, candidates.values())):
         candidates |= {

@@ -4,6 +4,8 @@ No header gives the type of the values. It is the one with which each object end
 begins, and the last where the file does.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,7 +26,7 @@ from distinv.io.formats.stored import (
 )
 from distinv.io.reading import damaged
 
-_MATRIX, _VECTOR = 1211216, 1211214
+_MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
 _DENSE = -1  # in place of the count of nonzeros
 
 
@@ -88,43 +90,58 @@ def vector(path: Path, request: Request) -> Array:
 def _objects(path: Path, request: Request) -> list[_Object]:
     source = OpenFile.decompressed(path, request.scratch)
     integer = str(_integer_type(source.file.read(8)))
-    refusals = []
-    for scalar in (">f8", ">f4", ">c16"):
-        try:
-            found = _walk(source, integer, scalar)
-        except InputError as refusal:
-            refusals.append(refusal)
-            continue
-        if scalar == ">c16" or (scalar == ">f8" and _is_single_complex(found[0].values[:4096])):
-            raise complex_values(path)
-        if scalar == ">f4" and _is_half_of_doubles(found[0].values[:4096]):
-            break
-        return found
-    raise refusals[0]
+    try:
+        found = list(_walk(source, integer, ">f8"))
+    except InputError:
+        with suppress(InputError):
+            found = list(_walk(source, integer, ">f4"))
+            if not _is_half_of_doubles(found[0].values[:4096]):
+                return found
+        if _begins_complex(source, integer):
+            raise complex_values(path) from None
+        raise
+    if _is_single_complex(found[0].values[:4096]):
+        raise complex_values(path)
+    return found
 
 
-def _walk(source: OpenFile, integer: str, scalar: str) -> list[_Object]:
-    found, offset = [], 0
+def _walk(source: OpenFile, integer: str, scalar: str) -> Iterator[_Object]:
+    offset = 0
     while offset < source.size:
         header = FileArray(source, offset, integer, 2)
         kind, rows = header[:].tolist()
+        if kind == _INDEX_SET:
+            offset = FileArray(source, header.end, integer, rows).end
+            continue
         if kind == _VECTOR:
-            found.append(_Object((rows,), FileArray(source, header.end, scalar, rows)))
+            found = _Object((rows,), FileArray(source, header.end, scalar, rows))
         elif kind == _MATRIX:
-            header = FileArray(source, header.end, integer, 2)
-            columns, entries = header[:].tolist()
-            if entries == _DENSE:
-                values = FileArray(source, header.end, scalar, rows * columns)
-                found.append(_Object((rows, columns), values))
-            else:
-                counts = FileArray(source, header.end, integer, rows)
-                indices = FileArray(source, counts.end, integer, entries)
-                values = FileArray(source, indices.end, scalar, entries)
-                found.append(_Object((rows, columns), values, counts, indices))
+            found = _matrix_at(source, header.end, rows, integer, scalar)
         else:
             raise damaged(source.path, f"no PETSc matrix or vector begins at byte {offset}")
-        offset = found[-1].values.end
-    return found
+        yield found
+        offset = found.values.end
+
+
+def _matrix_at(source: OpenFile, offset: int, rows: int, integer: str, scalar: str) -> _Object:
+    header = FileArray(source, offset, integer, 2)
+    columns, entries = header[:].tolist()
+    if entries == _DENSE:
+        return _Object((rows, columns), FileArray(source, header.end, scalar, rows * columns))
+    counts = FileArray(source, header.end, integer, rows)
+    indices = FileArray(source, counts.end, integer, entries)
+    return _Object(
+        (rows, columns), FileArray(source, indices.end, scalar, entries), counts, indices
+    )
+
+
+def _begins_complex(source: OpenFile, integer: str) -> bool:
+    """Only the first object counts, since PETSc may put real vectors after complex ones."""
+    try:
+        end = next(_walk(source, integer, ">c16")).values.end
+        return end == source.size or FileArray(source, end, integer, 1)[:][0] in (_MATRIX, _VECTOR)
+    except InputError:
+        return False
 
 
 def _ordinary(singles: Array) -> Array:

@@ -1,14 +1,17 @@
 """Matrices in plain text: `row column value` triplets in any order, or one row to a line."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.io.atomic import PathLike
 from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
     MOST_INDEX,
@@ -21,8 +24,9 @@ from distinv.io.formats.stored import (
 from distinv.io.formats.triplet_sort import TripletSort
 from distinv.io.reading import leading_rows
 from distinv.io.table_block import TableBlock, table_blocks
-from distinv.io.table_layout import key_of
+from distinv.io.table_layout import key_of, split
 
+_SAMPLE = 400
 _ROW_NAMES = {"i", "row", "rows", "irow", "rowindex", "datum", "ray", "path"}
 _COLUMN_NAMES = {"j", "col", "cols", "column", "columns", "icol", "jcol", "colindex", "cell"}
 
@@ -33,13 +37,15 @@ class _Sizes:
 
     shape: tuple[int, int] | None = None
     entries: int | None = None
+    first_line: int = 0
     last_line: int = 0
 
 
 def matrix(path: Path, request: Request) -> StoredMatrix:
     refuse_name(path, request)
-    sizes = _Sizes() if request.layout == "dense" else _declared_sizes(path)
-    if sizes.entries == 0 and sizes.shape and len(leading_rows(path, 3)) == 2:
+    sizes = _Sizes() if request.layout == "dense" else _declared_sizes(path, request)
+    if sizes.shape and sizes.entries is not None and len(leading_rows(path, 3)) == 2:
+        check_count(path, sizes.first_line, sizes.entries, 0)
         return TripletSort(path, request).matrix(sizes.shape, 0)
     blocks = table_blocks(path, first_line=sizes.last_line + 1)
     first = next(blocks)
@@ -72,42 +78,56 @@ def check_count(path: Path, line: int, declared: int, found: int) -> None:
         )
 
 
-def _declared_sizes(path: Path) -> _Sizes:
+def _declared_sizes(path: Path, request: Request) -> _Sizes:
     """A line `entries` and a line `rows columns`, or either, or one line `rows columns entries`."""
     lines = [
-        (n, line.replace(",", " ").replace(";", " ").split()) for n, line in leading_rows(path, 400)
+        (number, _integers(line))
+        for number, line in leading_rows(path, _SAMPLE)
+        if re.match(r'[\s"]*[-+.\d]', line)
     ]
-    counts = []
-    for _, words in lines[:2]:
-        if not all(word.isascii() and word.isdigit() and len(word) < 30 for word in words):
-            break
-        counts.append([int(word) for word in words])
-    widths = [len(words) for _, words in lines]
-    if len(counts) == 2 and widths[:2] == [1, 2]:
-        return _Sizes((counts[1][0], counts[1][1]), counts[0][0], lines[1][0])
-    if not counts or len(lines) < 2 or widths[1] not in (3, 4):
+    if len(lines) < 2 or None in lines[0][1]:
         return _Sizes()
-    if not all(word.isdigit() for word in lines[1][1][:2]):
+    (line, first), (next_line, second) = lines[:2]
+    if len(first) == 1 and len(second) == 2 and None not in second:
+        return _Sizes((second[0], second[1]), first[0], line, next_line)
+    if len(second) not in (3, 4) or None in second[:2]:
         return _Sizes()
-    if widths[0] == 1:
-        return _Sizes(None, counts[0][0], lines[0][0])
-    if widths[0] == 2:
-        return _Sizes((counts[0][0], counts[0][1]), None, lines[0][0])
-    if widths[0] == 3 and _is_size_line(counts[0], [words for _, words in lines[1:]]):
-        return _Sizes((counts[0][0], counts[0][1]), counts[0][2], lines[0][0])
+    if len(first) == 1:
+        return _Sizes(None, first[0], line, line)
+    if len(first) == 2:
+        if first == [len(lines) - 1, 3] and request.layout is None:
+            raise _three_columns(path)
+        return _Sizes((first[0], first[1]), None, line, line)
+    if len(first) == 3 and _is_size_line(first, [words for _, words in lines[1:]]):
+        return _Sizes((first[0], first[1]), first[2], line, line)
     return _Sizes()
 
 
-def _is_size_line(counts: list[int], below: list[list[str]]) -> bool:
-    """Three integers are a size, not an entry, if they bound the entries below and their number."""
-    inside = all(
-        word.isascii() and word.isdigit() and float(word) <= count
+def _integers(line: str) -> list[Any]:
+    """A line's cells as counts, with None for those that are something else."""
+    line = line.replace(";", " ").replace("|", " ")
+    words = split(line, None)
+    words = words if len(words) > 1 and "," not in words[0] else split(line, ",")
+    return [int(word) if re.fullmatch("[0-9]{1,30}", word) else None for word in words if word]
+
+
+def _is_size_line(counts: list[int], below: list[list[Any]]) -> bool:
+    """Three integers are a size, not an entry, if they bound the entries and are unlike them."""
+    inside = [
+        index is not None and index <= count
         for words in below
-        for word, count in zip(words[:2], counts, strict=False)
-    )
-    fractions = any(not "".join(words[2:]).isdigit() for words in below)
-    return inside and (
-        counts[2] == len(below) or (counts[2] > len(below) and (fractions or len(below) > 300))
+        for index, count in zip(words, counts[:2], strict=False)
+    ]
+    fractions = np.mean([words[2:] == [None] for words in below]) > 0.5
+    if counts[2] == len(below) and (fractions or all(inside)):
+        return True
+    return counts[2] > 1 and all(inside) and (fractions or counts[2] > len(below) > _SAMPLE / 2)
+
+
+def _three_columns(path: PathLike) -> InputError:
+    return InputError(
+        f"{path}: could hold `row column value` triplets, or a full matrix of 3 columns. "
+        "Say which with --text-layout triplets or --text-layout dense."
     )
 
 
@@ -130,10 +150,7 @@ def _holds_triplets(block: TableBlock, request: Request) -> bool:
         return True
     if request.rows is not None and values[:, 0].max() > request.rows:
         return False
-    raise InputError(
-        f"{block.path}: could hold `row column value` triplets, or a full matrix of 3 columns. "
-        "Say which with --text-layout triplets or --text-layout dense, or add a line with its size."
-    )
+    raise _three_columns(block.path)
 
 
 def _full(
@@ -176,7 +193,7 @@ def _triplets(
         highest = [max(high, int(own.max())) for high, own in zip(highest, indices, strict=True)]
         entries.add(indices[0], indices[1], block.numbers(places[2]))
     if sizes.entries is not None:
-        check_count(path, leading_rows(path, 1)[0][0], sizes.entries, entries.count)
+        check_count(path, sizes.first_line, sizes.entries, entries.count)
     if base is None:
         raise InputError(
             f"{path}: its indices could count from 0 or from 1. "

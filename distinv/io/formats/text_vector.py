@@ -24,6 +24,8 @@ def data_and_errors(path: Path, request: Request) -> tuple[Array, Array | None]:
     """The data, and their errors where a column is named for them or each line is `d σ`."""
     table = read_table(path, {1: ("the value",), 2: ("data", "sigma")})
     data, is_column = _chosen(table, request)
+    if table.width == 1 and table.decimal_comma and not table.has_header:
+        _refuse_integer_pairs(table, data)
     if not is_column or table.width == 1 or not table.has(*SIGMA):
         return data, None
     if not table.has_header and request.name is not None:
@@ -71,6 +73,18 @@ def _evident_column(table: Table, request: Request) -> Array:
         f"{table.path}, line {table.line_of(0)}: has {table.width} columns ({columns}) where one "
         f"is needed. Choose by name or number with {flag}{table.path}:COLUMN."
     )
+
+
+def _refuse_integer_pairs(table: Table, values: Array) -> None:
+    """Lines such as 3,1 were read as decimals, but may be `index,datum` or `datum,error`."""
+    fractions, wholes = np.modf(values)
+    fractions = np.abs(fractions)
+    one_error = len(values) > 4 and np.ptp(fractions) < 1e-9 < min(fractions[0], np.ptp(wholes))
+    if one_error or _counts_rows(wholes):
+        raise table.refusal(
+            0,
+            "its comma could be a decimal mark or a separator. Add a header: `d`, `d,sigma` or `index,d`.",
+        )
 
 
 def _counts_rows(values: Array) -> bool:
