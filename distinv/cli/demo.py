@@ -53,7 +53,13 @@ def command(folder: Path, grid: str) -> Exit:
             ["build", table, "--grid", grid, "--sigma", "0.5", "-o", problem]
         ),
         "Fit a model that outliers do not spoil.": (
-            ["solve", problem, *_words("--misfit 1 --method irls --lambda 1"), "-o", robust]
+            [
+                "solve",
+                problem,
+                *_words("--misfit 1 --method irls --lambda 0.1 --smooth 0.5"),
+                "-o",
+                robust,
+            ]
         ),
         "Estimate the average around each cell, with its uncertainty and resolution.": (
             ["sola", problem, *_words("--eta 2 --radius 667 --keep kernels"), "-o", appraisal]

@@ -1,6 +1,7 @@
 """An averaging kernel beside the target that it was meant to match."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,12 +39,12 @@ class Averaging:
         peak = np.abs(target).max()
         return cls(dataset, index, target / peak, kernel / peak)
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
         assert self.dataset.grid is not None
         return with_widths(self.dataset.grid)
 
-    @property
+    @cached_property
     def cell(self) -> int:
         """The cell in the middle of the target."""
         if "target_radius" in self.dataset:
@@ -145,7 +146,7 @@ def kernel_figure(view: Averaging) -> Figure:
         return figure
     cuts = [view.close_up(), *([view.upright()] if len(view.grid.axes) == 3 else [])]
     aspects = [cut.frame.aspect for cut in cuts]
-    figure = Figure((12, 4 * sum(aspects) + 1.3), layout="constrained")
+    figure = Figure((12, 3.8 * sum(aspects) + 1.2 + 0.7 * len(cuts)), layout="constrained")
     places = figure.add_gridspec(len(cuts), 3, height_ratios=aspects)
     fields = [view.field(view.target, "Target"), view.field(view.kernel, "Averaging kernel")]
     for row, cut in enumerate(cuts):
@@ -156,6 +157,12 @@ def kernel_figure(view: Averaging) -> Figure:
     near = cuts[0].cells[distances[cuts[0].cells] <= view.reach]
     label = labelled("distance from the target's centre", "km" * view.grid.is_spherical)
     _draw_profile(figure.add_subplot(places[0, 2]), view, distances, near, label)
+    if len(cuts) > 1:
+        column = np.flatnonzero(distances <= 1e-9 * distances.max())
+        label = "depth (km)" if view.grid.is_spherical else "z"
+        _draw_profile(
+            figure.add_subplot(places[1, 2]), view, view.grid.centres[:, 2], column, label
+        )
     figure.suptitle(f"Target {view.index} at {view.place}: {view.estimate}")
     return figure
 
@@ -168,5 +175,5 @@ def _draw_profile(
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.plot(along, target, color="k", drawstyle="steps-mid", linewidth=1, label="target")
     axes.plot(along, kernel, ".", color="C1", markersize=5, label="averaging kernel")
-    axes.set(xlabel=label, ylabel=_LABEL)
+    axes.set(xlabel=label, ylabel="relative weight")
     axes.legend()

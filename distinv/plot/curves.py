@@ -100,8 +100,7 @@ def convergence_figure(dataset: Dataset) -> Figure:
     figure, (whole, left) = _panels(2)
     whole.plot(passes, objective, _style(passes))
     whole.set(ylabel="objective", yscale=_scale(objective))
-    least = objective.min(initial=np.inf)
-    excess = _positive((objective - least) / (abs(least) or 1.0))
+    excess = _positive(1 - objective.min(initial=np.inf) / _positive(objective))
     left.plot(passes, excess, _style(passes), label="above the least objective found")
     gap = _positive(dataset["history_gap"])
     known = np.isfinite(gap)
@@ -119,22 +118,24 @@ def convergence_figure(dataset: Dataset) -> Figure:
 def histogram_figure(dataset: Dataset, name: str) -> Figure:
     """The bulk and, on a logarithmic scale, the tails, against a Gaussian of the bulk's width."""
     values = dataset[name][np.isfinite(dataset[name])]
-    median = np.median(values)
-    spread = 1.4826 * np.median(np.abs(values - median)) or values.std() or 1.0
+    median, units = np.median(values), dataset.variables[name].attrs.get("units")
+    spread = 1.4826 * np.median(np.abs(values - median)) or values.std()
+    spread = max(spread, 1e-9 * abs(median)) or 1.0
     figure, (bulk, tails) = _panels(2)
     bins = int(np.clip(np.sqrt(values.size), 10, 100))
-    spans = (median - 5 * spread, median + 5 * spread), (values.min(), values.max())
+    spans = (
+        (median - 5 * spread, median + 5 * spread),
+        (values.min() - spread, values.max() + spread),
+    )
     for axes, span in zip((bulk, tails), spans, strict=True):
-        counts, edges = np.histogram(
-            values, bins, span if np.ptp(span) > 1e-9 * spread else spans[0]
-        )
+        counts, edges = np.histogram(values, bins, span)
         axes.stairs(counts, edges, fill=True, color="C0", alpha=0.75)
         along = np.linspace(edges[0], edges[-1], 400)
         half = (edges[1] - edges[0]) / 2
         expected = ndtr((along + half - median) / spread) - ndtr((along - half - median) / spread)
         label = f"Gaussian of median {median:.2g}\nand robust width {spread:.3g}"
         axes.plot(along, values.size * expected, "k", linewidth=1, label=label)
-        axes.set_xlabel(labelled(name, dataset.variables[name].attrs.get("units")))
+        axes.set_xlabel(f"{name} / data error" if units == "1" else labelled(name, units))
     far = np.mean(np.abs(values - median) > 3 * spread)
     bulk.set(title=f"{values.size:,} data", ylabel="count", ylim=(0, 1.2 * bulk.get_ylim()[1]))
     bulk.legend(loc="upper right", fontsize="small")

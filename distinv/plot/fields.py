@@ -1,5 +1,6 @@
 """Values per cell, with their names, units and colour scales."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -38,7 +39,7 @@ class Field:
 
 
 def labelled(name: str, units: Any) -> str:
-    return f"{name} ({units})" if units else name
+    return f"{name} ({units})" if units and units != "1" else name
 
 
 def is_slowness(attrs: Mapping[str, Any]) -> bool:
@@ -54,8 +55,10 @@ def model_field(dataset: Dataset, name: str = "model", title: str = "Model") -> 
     attrs = dataset.attrs
     label = labelled(attrs.get("model_name", "model"), attrs.get("model_units"))
     colours = "RdBu_r" if is_slowness(attrs) else "RdBu"
+    is_anomaly = re.search("anomal|perturb|%", label.lower())
+    limits = _diverging_limits(values, 0.0 if is_anomaly else _background(values))
     errors = dataset["model_std"] if name == "model" and "model_std" in dataset else None
-    return Field(values, title, label, colours, _diverging_limits(values), errors=errors)
+    return Field(values, title, label, colours, limits, errors=errors)
 
 
 def uncertainty_field(dataset: Dataset) -> Field:
@@ -101,7 +104,7 @@ def named_field(dataset: Dataset, name: str) -> Field:
     values = dataset[name].astype(float)
     label = labelled(dataset.variables[name].attrs.get("long_name", name), _units(dataset, name))
     if (values < 0).any():
-        return Field(values, name, label, "RdBu", _diverging_limits(values))
+        return Field(values, name, label, "RdBu", _diverging_limits(values, 0.0))
     return positive_field(values, name, label, "YlGnBu")
 
 
@@ -131,13 +134,15 @@ def _widened(low: float, high: float) -> Range:
     return (low - 0.01 * size, high + 0.01 * size) if size else (0.0, 1.0)
 
 
-def _diverging_limits(values: Array) -> Range:
-    """Centred on zero; but on the median for a model that is no anomaly, such as a velocity."""
-    telling = values[np.isfinite(values) & (values != 0)]
-    if not telling.size:
-        return -1.0, 1.0
-    low, high = _bulk(telling)
-    is_absolute = low > 0.25 * high > 0 and high > low and 2 * telling.size > values.size
-    middle = float(np.median(telling)) if is_absolute else 0.0
-    reach = np.percentile(np.abs(telling - middle), 100 - _SATURATED_PERCENT) or high - low
+def _background(values: Array) -> float:
+    """The median of a model that lies well clear of zero, such as a velocity; else zero."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [25, 75]) if finite.size else (0, 0)
+    return float(np.median(finite)) if low > high / 2 > 0 and np.ptp(finite) > 0 else 0.0
+
+
+def _diverging_limits(values: Array, middle: float) -> Range:
+    # Exact zeros are cells that no datum touched, or that a sparse penalty emptied.
+    sizes = np.abs(values[np.isfinite(values) & (values != 0) & (values != middle)] - middle)
+    reach = np.percentile(sizes, 100 - _SATURATED_PERCENT) if sizes.size else 1.0
     return middle - reach, middle + reach

@@ -120,8 +120,8 @@ def _label(axes: Axes, text: str, place: Array, heading: float) -> None:
         (place[0], place[1]),
         (4 * right, 4 * up),
         textcoords="offset points",
-        ha=("right", "center", "left")[round(right) + 1],
-        va=("top", "center", "bottom")[round(up) + 1],
+        ha=("right", "center", "left")[round(np.clip(2 * right, -1, 1)) + 1],
+        va=("top", "center", "bottom")[round(np.clip(2 * up, -1, 1)) + 1],
         fontsize="small",
         annotation_clip=False,
     )

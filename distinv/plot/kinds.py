@@ -65,6 +65,7 @@ def _kernel(dataset: Dataset, view: View) -> Figure:
     kept, grid = np.diff(dataset["kernel_start"]) > 0, dataset.grid
     if view.at is None:
         numbers = np.flatnonzero(kept)
+        numbers = numbers[np.argsort(dataset["resolution_misfit"][numbers])]
         typical = int(numbers[len(numbers) // 2]) if numbers.size else 0
         index = typical if view.target is None else view.target
     elif view.target is not None:
@@ -128,5 +129,7 @@ def _checked_name(dataset: Dataset, name: str | None, view: View) -> str:
     name = name or possible[0]
     if name not in possible:
         others = f", or one of the kinds {', '.join(possible)}" if possible else ""
-        raise InputError(f"it has nothing for a {name} figure. Give {KINDS[name].source}{others}.")
+        raise InputError(
+            f"it has nothing for the {name} figure. Give {KINDS[name].source}{others}."
+        )
     return name

@@ -53,12 +53,13 @@ def add_colour_bar(panels: Sequence[Axes], field: Field, shrink: float = 0.7) ->
         extend=("neither", "min", "max", "both")[int(below) + 2 * int(above)],
         shrink=shrink,
         aspect=30,
-        pad=0.03 / len(panels),
+        pad=0.03,
     )
     if field.logarithmic:
         bar.ax.xaxis.set_minor_formatter(LogFormatter())
     else:
-        bar.ax.locator_params(nbins=6)
+        bar.ax.locator_params(nbins=5)
+        bar.ax.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
 
 
 def draw_map(axes: Axes, cut: Slice, field: Field, title: str) -> None:

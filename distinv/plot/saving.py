@@ -19,4 +19,12 @@ def format_of(path: Path) -> str:
 
 def save_figure(figure: Figure, path: Path, dpi: float = 150) -> None:
     with replacing(path) as draft:
-        figure.savefig(draft, format=format_of(path), dpi=dpi, bbox_inches="tight")
+        try:
+            figure.savefig(draft, format=format_of(path), dpi=dpi, bbox_inches="tight")
+        except ValueError as error:
+            if "Parse" not in str(error):  # Matplotlib has no class for this error
+                raise
+            raise InputError(
+                f"{path}: a title or label has broken mathematics between dollar signs. "
+                f"Mend it, or write \\$ for a plain sign.{error}"
+            ) from None

@@ -7,6 +7,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.grids.extent import cells_at_depth
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
 from distinv.plot.frames import Frame, Range, Rectangle, Wedge, path
 from distinv.plot.projections import frame_around, latitude_text, longitude_text
@@ -44,22 +45,6 @@ def layer_depths(grid: Grid, most: int, among: Array) -> list[float | None]:
     middles = np.unique(grid.centres[among if among.any() else slice(None), 2])
     count = min(most, len(middles))
     return middles[((np.arange(count) + 0.5) * len(middles) / count).astype(int)].tolist()
-
-
-def cells_at_depth(grid: Grid, depth: float | None) -> Array:
-    if len(grid.axes) == 2:
-        if depth is not None:
-            raise InputError("a depth was given, but the cells have none. Leave it out.")
-        return np.arange(len(grid))
-    tops, bottoms = grid.bounds[:, 2].T
-    cells = np.flatnonzero((tops <= depth) & (depth < bottoms))
-    cells = cells if cells.size else np.flatnonzero(bottoms == depth)
-    if not cells.size:
-        raise InputError(
-            f"no cell lies at depth {depth:g}. The grid reaches from {tops.min():g} to "
-            f"{bottoms.max():g}."
-        )
-    return cells
 
 
 def layer(grid: Grid, depth: float | None = None, centre: float | None = None) -> Slice:
@@ -112,16 +97,20 @@ def crossings(grid: Grid, track: Track) -> tuple[Array, Array]:
     order = np.argsort(footprint_of.ravel(), kind="stable")
     columns = np.split(order, np.cumsum(np.bincount(footprint_of.ravel()))[:-1])
     corners, sizes = footprints[:, :, 0], np.ptp(footprints, axis=2)
-    far_edge = footprints[:, :, 1] == footprints[:, :, 1].max(axis=0)
-    # A track along a cell's side must stay on one side of it, whatever the rounding.
+    # A track along a cell's side must keep to one side of it, whatever the rounding.
     slack = 1e-9 * sizes.max(axis=0)
-    under = []
-    for point in track.points:
-        offsets = point + slack - corners
-        if grid.is_spherical:
-            offsets[:, 1] %= 360
-        inside = ((offsets >= 0) & (offsets < sizes + 2 * slack * far_edge)).all(axis=1)
-        under.append(np.flatnonzero(inside))
+
+    def holding(point: Array) -> Array:
+        for nudge in (slack, -slack):
+            offsets = point + nudge - corners
+            if grid.is_spherical:
+                offsets[:, 1] %= 360
+            found = np.flatnonzero(((offsets >= 0) & (offsets < sizes)).all(axis=1))
+            if found.size:
+                break
+        return found
+
+    under = [holding(point) for point in track.points]
     met = np.unique(np.concatenate(under))
     if not met.size:
         raise InputError(f"the section from {track.title} meets no cell. Move it into the grid.")

@@ -1,0 +1,63 @@
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+import distinv
+from distinv.io.problem_file import save
+from distinv.io.result_file import Dataset, write_result
+from tests.plot.drawn import unit_boxes
+from tests.support import summary_of
+
+MATRIX = np.array([[1.0, 0, 5], [-2, 0, 0]])
+
+
+def test_a_problem_is_described_once_on_any_ranks(cli, tmp_path):
+    file = tmp_path / "problem.h5"
+    save(distinv.Problem(MATRIX, [1, 4], grid=unit_boxes(3, 1), attrs={"data_units": "s"}), file)
+    facts = summary_of("info", file, ranks=2)
+    expected = {"rows": 2, "columns": 3, "nonzeros": 3, "empty_columns": 1, "has_errors": False}
+    assert {name: facts[name] for name in expected} == expected
+    assert facts["grid"] == {"name": "", "geometry": "plane", "cells": 3, "x": [0, 3], "y": [0, 1]}
+    data = {"shape": [2], "units": "s", "min": 1, "median": 2.5, "max": 4, "missing": 0}
+    assert facts["variables"]["data"] == data
+    text = cli("info", file).stdout
+    assert "2 data × 3 cells, 3 nonzeros" in text
+    assert "uncertainties have no scale" in text
+
+
+def test_a_result_shows_its_attributes_and_what_is_missing(cli, tmp_path):
+    dataset = Dataset("sola", None, {"converged": False, "command": "distinv sola p.h5"})
+    dataset.add("model", "cell", [3, np.nan, -1], "", units="%")
+    dataset.add("model_std", "cell", [np.nan] * 3, "")
+    write_result(tmp_path / "result.nc", dataset)
+    facts = json.loads(cli("info", tmp_path / "result.nc", "--json").stdout)
+    assert (facts["format"], facts["kind"], facts["grid"]) == ("result", "sola", None)
+    assert facts["attributes"]["command"] == "distinv sola p.h5"
+    assert facts["variables"]["model_std"]["median"] is None
+    rows = [row.split() for row in cli("info", tmp_path / "result.nc").stdout.splitlines()]
+    assert ["converged", "NO"] in rows
+    assert ["model", "3", "%", "-1", "1", "3", "1"] in rows
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        ("absent", "no such file"),
+        ("cut", "not a whole"),
+        ("newer", "Upgrade"),
+        ("index", "damaged"),
+    ],
+)
+def test_unreadable_files_are_refused(cli, tmp_path, damage, cause):
+    file = tmp_path / "problem.h5"
+    save(distinv.Problem(MATRIX, [1, 4]), file)
+    with h5py.File(file, "r+") as stored:
+        stored.attrs["format_version"] += damage == "newer"
+        stored["indices"][0] = 3 * (damage == "index")
+    if damage == "cut":
+        file.write_bytes(file.read_bytes()[:999])
+    done = cli("info", tmp_path / "other" if damage == "absent" else file)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert cause in done.stderr
