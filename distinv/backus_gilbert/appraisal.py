@@ -1,6 +1,6 @@
 """What is reported of each row of the generalized inverse, whichever engine found it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,24 +26,28 @@ class Rows(NamedTuple):
     x: Array | None = None
 
 
+def needs_rows(system: System, request: Request) -> bool:
+    return "rows" in request.keep or ("covariance" in request.keep and system.is_wide)
+
+
 def measured_rows(system: System, z: Array, request: Request) -> Rows:
     """The rows x₀ + PĜz for the columns of `z`, measured by a pass over the whole matrix."""
     z = system.constrained(z)
     kernels, variances = system.gram(z)
-    x = system.forward(z).T if "rows" in request.keep else None
+    x = system.forward(z).T if needs_rows(system, request) else None
     return Rows(kernels.T, system.back_data @ z, variances, z.T, x)
 
 
 def appraise(
     request: Request, indices: Array, wanted: sparse.csr_array, rows: Rows
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     """The figures of a block of targets, whose scaled kernels should have been `wanted`."""
     targets = request.targets
     root_volumes = np.sqrt(targets.volumes)
     kernels = np.ascontiguousarray(rows.kernels)
     work = kernels.copy()
     work[np.repeat(np.arange(len(indices)), np.diff(wanted.indptr)), wanted.indices] -= wanted.data
-    figures = {
+    figures: dict[str, Any] = {
         "index": indices,
         "model": rows.estimates,
         "model_std": np.sqrt(rows.variances),
@@ -57,19 +61,19 @@ def appraise(
     if "kernels" in request.keep:
         figures |= _thinned(np.divide(kernels, root_volumes, out=work), request)
     if "rows" in request.keep:
-        assert rows.x is not None
         figures["rows"] = rows.x
     if "covariance" in request.keep:
-        # The dot product of two rows is z·a′, which spares vectors of the data's length.
-        assert rows.z is not None
-        figures["z"], figures["scaled_kernels"] = rows.z, kernels
+        # The dot product x·x′ is also z·a′. The shorter pair is kept.
+        is_wide = rows.x is not None and rows.x.shape[1] < kernels.shape[1]
+        figures["left"], figures["right"] = (rows.x, rows.x) if is_wide else (rows.z, kernels)
     return figures
 
 
 def _resolving_lengths(
     targets: Targets, indices: Array, masses: Array, sums: Array
 ) -> dict[str, Array]:
-    assert targets.grid is not None
+    grid = targets.grid
+    assert grid is not None
     cells, centres = targets.cell_places, targets.places(indices)
 
     def radius(points: Array, middles: Array) -> Array:
@@ -79,13 +83,17 @@ def _resolving_lengths(
         holding_radius(masses, points, middles.copy(), extent, RESOLVED_SHARE * sums, out)
         return np.where(sums > 0, out, np.nan)
 
-    chords = radius(cells[:, :3], centres[:, :3])
-    lengths = {"resolving_length": lateral_lengths(targets.grid, chords, centres[:, 3])}
-    if len(targets.grid.axes) == 3:
-        depth_alone = np.array([0.0, 0.0, 1.0])
-        lengths["resolving_height"] = radius(
-            cells[:, 3:] * depth_alone, centres[:, 3:] * depth_alone
-        )
+    # No kernel is narrower than the cell at its centre, which counts as a filled disc.
+    own = indices if targets.matrix is None else abs(targets.matrix[indices]).argmax(axis=1)
+    has_depth = len(grid.axes) == 3
+    heights = np.ptp(grid.bounds[own, 2], axis=1) if has_depth else np.ones(len(own))
+    areas = grid.volumes[own] / np.where(heights > 0, heights, np.inf)
+    lateral = lateral_lengths(grid, radius(cells[:, :3], centres[:, :3]), centres[:, 3])
+    lengths = {"resolving_length": np.maximum(lateral, np.sqrt(RESOLVED_SHARE * areas / np.pi))}
+    if has_depth:
+        as_point = np.array([0.0, 0.0, 1.0])
+        vertical = radius(cells[:, 3:] * as_point, centres[:, 3:] * as_point)
+        lengths["resolving_height"] = np.maximum(vertical, RESOLVED_SHARE * heights / 2)
     return lengths
 
 

@@ -31,13 +31,10 @@ class Ledger:
         self._prefix = comm.broadcast(f"targets-{digest(request.eta[request.chosen])}-")
         self._blocks: list[Figures] = []
         self.pending: Array = comm.on_root(self._resume)
-        """The targets that no earlier run finished."""
-        self._counted = len(request.chosen) - len(self.pending)
+        """The targets that are not finished yet."""
         self._queue = WorkQueue(comm, 0)
-        if self._counted:
-            request.watch.note(
-                f"carrying on: {self._counted:,} of {len(request.chosen):,} targets are done"
-            )
+        if done := len(request.chosen) - len(self.pending):
+            request.watch.note(f"carrying on: {done:,} of {len(request.chosen):,} targets are done")
 
     def _resume(self) -> Array:
         watch, pending = self._request.watch, self._request.chosen
@@ -56,15 +53,15 @@ class Ledger:
         before = len(self._blocks)
         with WorkQueue(self.comm, len(blocks)) as self._queue, suppress(Stopped):
             yield (blocks[number] for number in self._queue)
-        own = sum(len(block["index"]) for block in self._blocks[before:])
-        finished = self.comm.sum(own)
-        self._counted += finished
-        if finished < sum(map(len, blocks)):
+        own = np.concatenate([self.pending[:0], *(one["index"] for one in self._blocks[before:])])
+        finished = self.comm.join_rows(own)
+        self.pending = np.setdiff1d(self.pending, finished)
+        if len(finished) < sum(map(len, blocks)):
             raise Stopped
 
     def wants_stop(self) -> bool:
         """Inside `sharing_out`: report progress, and tell whether any rank was asked to stop."""
-        done = self._counted + self._queue.finished
+        done = len(self._request.chosen) - len(self.pending) + self._queue.finished
         self._request.watch.progress("targets", done, len(self._request.chosen))
         if self._request.wants_stop():
             self._queue.cancel()

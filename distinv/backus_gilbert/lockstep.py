@@ -16,7 +16,7 @@ from distinv.backus_gilbert.system import System, column_dots
 from distinv.operators.sweep_kernels import WIDTH
 
 
-class Stopped(Exception):
+class Stopped(InterruptedError):
     """The watch asked for a stop. All ranks that work together raise it together."""
 
 

@@ -9,7 +9,7 @@ from distinv.backus_gilbert.appraisal import appraise, measured_rows
 from distinv.backus_gilbert.estimates import Fit, fits
 from distinv.backus_gilbert.ledger import Ledger
 from distinv.backus_gilbert.lockstep import Lanes, Solved, Task, solve_in_lockstep
-from distinv.backus_gilbert.request import Request
+from distinv.backus_gilbert.request import Request, grouped
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.whole_matrix import whole_system
 from distinv.operators.sweep_kernels import WIDTH
@@ -68,7 +68,7 @@ def in_blocks(indices: Array, ranks: int) -> list[Array]:
 
 
 def _exact_fits(system: System, request: Request, pending: Array) -> dict[float, Fit]:
-    etas = [eta for eta, group in request.by_eta(pending) if len(group) >= _TARGETS_PER_FIT]
+    etas = [eta for eta, group in grouped(pending, request.eta) if len(group) >= _TARGETS_PER_FIT]
     cases = ((system.back_data, eta) for eta in etas)
     found = fits(system, cases, request.wants_stop, request.max_iter)
     return {etas[case]: fit for case, fit in found if fit.converged}

@@ -37,11 +37,12 @@ class Request:
     def wants_stop(self) -> bool:
         return time.monotonic() > self.deadline or self.watch.wants_stop()
 
-    def by_eta(self, indices: Array) -> list[tuple[float, Array]]:
-        """`indices` in groups of one η."""
-        indices = indices[np.argsort(self.eta[indices], kind="stable")]
-        values, starts = np.unique(self.eta[indices], return_index=True)
-        return list(zip(values.tolist(), np.split(indices, starts)[1:], strict=True))
+
+def grouped(indices: Array, eta: Array) -> list[tuple[float, Array]]:
+    """The targets `indices` in groups of one η."""
+    indices = indices[np.argsort(eta[indices], kind="stable")]
+    values, starts = np.unique(eta[indices], return_index=True)
+    return list(zip(values.tolist(), np.split(indices, starts)[1:], strict=True))
 
 
 def deadline_after(time_limit: Any) -> float:

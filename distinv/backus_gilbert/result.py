@@ -1,5 +1,6 @@
 """The result of a SOLA run, and how blocks of targets join into one."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,9 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from distinv.arrays import Array
+from distinv.arrays import Array, finite_vector
+from distinv.backus_gilbert.reuse import estimates_of
+from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.targets import Targets
 from distinv.errors import InputError
+from distinv.parallel.threads import one_blas_thread
+from distinv.problem import Problem, checked_data, row_scale
+from distinv.watch import Watch
 
 PER_TARGET = (
     "model",
@@ -45,6 +51,8 @@ class SolaResult:
     iterations: Array
     engine: str
     _targets: Targets
+    _sensitivity: Array
+    """Σ (G/σ)² down each column, by which a result knows its matrix. Empty for an operator."""
     unbiased: bool = True
     stopped: bool = False
     """Whether a time limit or the watch ended the run early."""
@@ -90,7 +98,51 @@ class SolaResult:
         if not 0 <= index < len(self.model):
             raise InputError(f"there is no target {index}. Give 0 to {len(self.model) - 1}.")
 
-    def without_kept(self) -> "SolaResult":
+    def apply(
+        self, problem: Problem, data: Any = None, *, watch: Watch | None = None
+    ) -> "SolaResult":
+        """This result with the `model` of other data: `data`, or else those of `problem`.
+
+        Collective. The matrix and the errors must be those of the run. It costs one solve per η.
+        """
+        scaled = problem.scaled_data
+        if data is not None:
+            own = checked_data(data, None, problem.shape[0])[0][problem.matrix.rows]
+            scaled = own * row_scale(problem.local_sigma, own.size)
+        return self._estimating(problem, scaled, watch)
+
+    def filter(self, problem: Problem, model: Any, *, watch: Watch | None = None) -> "SolaResult":
+        """This result with `model` as its averaging kernels see it, free of noise. Collective."""
+        model = finite_vector(model, problem.shape[1], "model", "cell")
+        return self._estimating(problem, problem.matrix.forward(model), watch)
+
+    def _estimating(self, problem: Problem, data: Array, watch: Watch | None) -> "SolaResult":
+        started, volumes = time.perf_counter(), self._targets.volumes
+        other = InputError(
+            "the result is of another matrix, other data errors or other cells. "
+            "Give the input that it was made from."
+        )
+        if problem.shape[1] != len(volumes):
+            raise other
+        with one_blas_thread():
+            system = System(problem.matrix, volumes, data, self.unbiased)
+            pairs = [(problem.volumes / problem.volumes.max(), volumes)]
+            if problem.matrix.has_entries and self._sensitivity.size:
+                pairs.append((system.sensitivity, self._sensitivity))
+            if problem.comm.any(not all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs)):
+                raise other
+            indices = np.flatnonzero(self.computed)
+            model, converged = estimates_of(
+                system, self._targets, indices, self.eta, watch or Watch()
+            )
+        return replace(
+            self._without_kept(),
+            model=np.where(self.computed, model, np.nan),
+            accurate=self.accurate & converged,
+            seconds=time.perf_counter() - started,
+        )
+
+    def _without_kept(self) -> "SolaResult":
         return replace(self, kernels=None, rows=None, covariance=None)
 
     def __repr__(self) -> str:
@@ -132,8 +184,8 @@ def joined(blocks: Sequence[Any], targets: Targets, **fields: Any) -> SolaResult
         fields["rows"] = np.empty((len(indices), blocks[0]["rows"].shape[1]))
         for block in blocks:
             fields["rows"][np.searchsorted(indices[order], block["index"])] = block["rows"]
-    if everywhere("z"):
-        products = stacked("z")[order] @ stacked("scaled_kernels")[order].T
+    if everywhere("left"):
+        products = stacked("left")[order] @ stacked("right")[order].T
         fields["covariance"] = (products + products.T) / 2
     return SolaResult(
         computed=np.isin(np.arange(count), indices),

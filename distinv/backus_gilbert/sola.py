@@ -1,14 +1,18 @@
-"""The SOLA entry point."""
+"""The SOLA entry point: checks the request, settles η, and runs an engine."""
 
+import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from distinv.arrays import positive_vector
-from distinv.backus_gilbert import lsqr
-from distinv.backus_gilbert.ledger import Ledger
+import numpy as np
+
+from distinv.arrays import Array, number, positive_vector
+from distinv.backus_gilbert import direct, lsqr, sampled
+from distinv.backus_gilbert.ledger import Figures, Ledger
 from distinv.backus_gilbert.lockstep import Stopped
+from distinv.backus_gilbert.planning import ENGINES, choose_engine
 from distinv.backus_gilbert.request import (
     Request,
     checked_drop,
@@ -21,6 +25,9 @@ from distinv.backus_gilbert.request import (
 from distinv.backus_gilbert.result import SolaResult, joined
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.targets import make_targets
+from distinv.backus_gilbert.tradeoff import random_targets, tabulate
+from distinv.errors import InputError
+from distinv.operators.sweep_kernels import WIDTH
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.watch import Watch
@@ -28,54 +35,189 @@ from distinv.watch import Watch
 
 def sola(
     problem: Problem,
-    eta: Any = None,
+    eta: Any = "auto",
     targets: Any = None,
     *,
     radius: Any = None,
     vertical_radius: Any = None,
     shape: str | None = None,
+    max_std: float | None = None,
     engine: str = "auto",
     only: Any = None,
     keep: str | Iterable[str] | None = None,
     drop: float | None = None,
     unbiased: bool = True,
+    samples: int | None = None,
+    seed: int = 0,
     tol: float = 1e-4,
     max_iter: int | None = None,
     time_limit: float | None = None,
     watch: Watch | None = None,
 ) -> SolaResult:
-    """Local averages of the model, each with its uncertainty and its resolution. Collective."""
+    """Local averages of the model, each with its uncertainty and its resolution. Collective.
+
+    With G divided by the data errors and the volumes V by the largest, each target T gets the row
+    x whose averaging kernel A = Gᵀx / V
+
+        minimises Σ V (A − T)² + η² ‖x‖²   subject to   Σ V A = 1.
+
+    `eta` is a number, one per target, or "auto" for the knee of the trade-off. With `max_std`,
+    "auto" is the least η at which every target meets that bound, and "each" the least for each.
+
+    `targets` is a matrix with a row per target. Or else each cell gets a `shape` ("disc",
+    "spheroid", "gaussian") with a `radius` and a `vertical_radius`: a number, an array with one
+    per cell, or a tuple (least, greatest) to size them by path density. `only` picks targets by a
+    slice, their numbers or a mask. `unbiased=False` drops the constraint, which appraises damped
+    least squares.
+
+    `engine` is "auto", "lsqr", "direct", or "sampled" with `samples` draws from `seed`. `tol`
+    bounds the relative error of `model_std`, and the error of `model` in standard deviations.
+    `keep` names any of "kernels", "rows" and "covariance"; kernels lose their entries below `drop`
+    times their peak.
+    """
     started, comm = time.perf_counter(), problem.comm
-    shapes = make_targets(problem, targets, radius, vertical_radius, shape)
+    shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
     chosen = chosen_targets(only, shapes)
+    rule = eta if isinstance(eta, str) else None
     request = Request(
         shapes,
         chosen,
-        positive_vector(eta, len(shapes), "eta", "target"),
+        np.full(len(shapes), np.nan)
+        if rule
+        else positive_vector(eta, len(shapes), "eta", "target"),
         checked_keep(keep),
         checked_drop(drop, len(chosen) * problem.shape[1]),
         checked_tol(tol),
         None if max_iter is None else whole_number(max_iter, "max_iter", 1),
-        0,
-        0,
+        sampled.DEFAULT_SAMPLES if samples is None else whole_number(samples, "samples", 0),
+        whole_number(seed, "seed", 0),
         watch or Watch(),
         deadline_after(time_limit),
     )
+    _check_pairings(request, rule, max_std, engine, samples)
     with one_blas_thread():
         system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
-        ledger, stopped = Ledger(request, comm), False
         try:
-            lsqr.run(system, request, ledger)
+            if max_std is not None:
+                bound = number(max_std, "max_std", above=0)
+                result = _within_bound(system, request, engine, bound, rule == "each")
+            else:
+                result = _run(system, _at_knee(system, request) if rule else request, engine)
         except Stopped:
-            stopped = True
-        result = joined(
-            ledger.collect(),
-            shapes,
-            eta=request.eta,
-            engine="lsqr",
-            unbiased=unbiased,
-            stopped=stopped,
-        )
+            result = _result(system, request, [], engine, stopped=True)
     result = replace(result, seconds=time.perf_counter() - started)
-    common = comm.broadcast(result.without_kept())
+    common = comm.broadcast(result._without_kept())
     return result if comm.is_root else common
+
+
+def _check_pairings(
+    request: Request, rule: str | None, max_std: Any, engine: str, samples: Any
+) -> None:
+    if engine not in ENGINES:
+        raise InputError(f"engine is {engine!r}. Give one of {', '.join(ENGINES)}.")
+    if rule not in (None, "auto", "each"):
+        raise InputError(f'eta is {rule!r}. Give a number, one for each target, "auto" or "each".')
+    if rule is None and max_std is not None:
+        raise InputError("max_std chooses η, and eta was given too. Give eta as auto or each.")
+    if rule == "each" and max_std is None:
+        raise InputError("eta each meets a bound in each target. Give it (--max-std, max_std=).")
+    if engine != "sampled" and samples is not None:
+        raise InputError("samples are for the engine sampled. Choose it, or leave them out.")
+    if engine == "sampled" and (request.keep or max_std is not None):
+        wish = "keep them" if request.keep else "hold them to a bound"
+        raise InputError(
+            f"the engine sampled finds no rows or kernels, so it cannot {wish}. "
+            "Use the engine lsqr on a few targets (--only)."
+        )
+
+
+def _with_eta(request: Request, eta: Array | float) -> Request:
+    return replace(request, eta=np.full(len(request.targets), eta))
+
+
+def _at_knee(system: System, request: Request) -> Request:
+    # The sample ignores `only`, so that all parts of a job array take the same η.
+    sample = random_targets(request.targets, WIDTH, request.seed)
+    name = f"knee-{request.seed}"
+    if saved := system.comm.on_root(lambda: request.watch.load(name)):
+        return _with_eta(request, float(saved["eta"]))
+    table = tabulate(system, request.targets, sample, None, request.watch, request.wants_stop)
+    span = f"between η = {table.eta[0]:g} and {table.eta[-1]:g}"
+    if (knee := table.knee) is None:
+        raise InputError(
+            f"the trade-off has no knee {span}. Look at it (distinv tradeoff), and give η."
+        )
+    request.watch.note(f"η = {knee:g}: the knee of the trade-off of {len(sample)} targets {span}")
+    if system.comm.is_root:
+        request.watch.save(name, {"eta": knee})
+    return _with_eta(request, knee)
+
+
+def _within_bound(
+    system: System, request: Request, engine: str, bound: float, each: bool
+) -> SolaResult:
+    from distinv.backus_gilbert.bounded import bounded_etas, least_eta  # SciPy's optimize is slow
+
+    chosen = request.chosen
+    if each:
+        etas = request.eta.copy()
+        etas[chosen] = bounded_etas(system, request, chosen, bound)
+        if slack := np.count_nonzero(etas == least_eta(system)):
+            request.watch.note(
+                f"{slack:,} targets meet the bound even at the least η tried, {least_eta(system):g}"
+            )
+        return _run(system, _with_eta(request, etas), engine)
+    # A full run shows which targets are worst, and they then set η for all.
+    suspects, eta = chosen[:: max(1, math.ceil(len(chosen) / WIDTH))], 0.0
+    while True:
+        needed = bounded_etas(system, request, suspects, bound).max(initial=least_eta(system))
+        unit = 10.0 ** (math.floor(math.log10(needed)) - 3)
+        eta = max(math.ceil(needed / unit) * unit, 1.001 * eta)
+        request.watch.note(f"trying η = {eta:.4g} for standard deviations of at most {bound:g}")
+        result = _run(system, _with_eta(request, eta), engine)
+        std, converged = system.comm.broadcast((result.model_std, result.converged))
+        suspects = np.flatnonzero(std > bound)
+        if not converged or suspects.size == 0:
+            return result
+        suspects = np.sort(suspects[np.argsort(-std[suspects])[:WIDTH]])
+
+
+def _run(system: System, request: Request, asked: str) -> SolaResult:
+    """The result, on rank 0."""
+    if asked == "sampled":
+        choose_engine(asked, system, request, request.chosen)
+        return _result(system, request, list(sampled.run(system, request)), asked)
+    ledger = Ledger(request, system.comm)
+    engine, stopped = choose_engine(asked, system, request, ledger.pending), False
+    try:
+        if engine == "direct":
+            try:
+                direct.run(system, request, ledger)
+            except direct.IllConditioned as refusal:
+                if asked == "direct":
+                    raise
+                request.watch.note(refusal.cause)
+                engine = "lsqr"
+            if engine == "lsqr":  # here the inverse has been freed
+                choose_engine(engine, system, request, ledger.pending)
+        if engine == "lsqr":
+            lsqr.run(system, request, ledger)
+    except Stopped:
+        stopped = True
+    return _result(system, request, ledger.collect(), engine, stopped)
+
+
+def _result(
+    system: System, request: Request, blocks: list[Figures], engine: str, stopped: bool = False
+) -> SolaResult:
+    has_draws = engine == "sampled" and request.samples > 0
+    return joined(
+        blocks,
+        request.targets,
+        eta=request.eta,
+        engine=engine,
+        _sensitivity=system.sensitivity if system.matrix.has_entries else np.empty(0),
+        unbiased=system.unbiased,
+        stopped=stopped,
+        sampling_error=1 / math.sqrt(2 * request.samples) if has_draws else None,
+    )

@@ -31,11 +31,14 @@ class System:
 
     def __init__(self, matrix: RowBlockMatrix, volumes: Array, data: Array, unbiased: bool) -> None:
         self.matrix, self.comm, self.unbiased = matrix, matrix.comm, unbiased
+        self.is_wide = matrix.shape[0] < matrix.shape[1]
         self.root_volumes = np.sqrt(volumes)
+        self.data = data
+        """This rank's part of d."""
         self.back_data = self.adjoint(data)
         """Ĝᵀd."""
         self.data_norm = np.sqrt(self.comm.dot(data, data))
-        squares = matrix.column_squares()
+        self.sensitivity = squares = matrix.column_squares()
         self.frobenius_norm = float(self.comm.max(np.sqrt(np.sum(squares / volumes))))
         if self.frobenius_norm == 0:
             raise InputError("matrix: every entry is zero, so the data say nothing. Check it.")
@@ -48,6 +51,9 @@ class System:
                 "averaging kernel can sum to one: SOLA's constraint cannot hold. Add a datum that "
                 "senses the mean, or appraise damped least squares (--dls, unbiased=False)."
             )
+        by_constant = self.back_sums @ self.back_sums / energy if energy > rounding else 0.0
+        self.norm = float(self.comm.max(np.sqrt(max(by_constant, np.max(squares / volumes)))))
+        """‖Ĝ‖, roughly and from below."""
         self.least_variance = 1 / float(energy) if unbiased else 0.0
         """‖x₀‖²."""
         self.base_kernel = self.least_variance * self.back_sums

@@ -130,10 +130,17 @@ def _squared_ratio(distance: Array, radius: Array) -> Array:
 
 
 def make_targets(
-    problem: Problem, matrix: Any, radius: Any, vertical_radius: Any, shape: str | None
+    problem: Problem,
+    matrix: Any,
+    radius: Any,
+    vertical_radius: Any,
+    shape: str | None,
+    unbiased: bool = True,
 ) -> Targets:
     """Check the user's description of the targets. Collective."""
     grid, volumes = problem.grid, problem.volumes / problem.volumes.max()
+    if matrix is None and radius is None and not unbiased:
+        radius = 0.0  # damped least squares estimates each cell by itself
     if (matrix is None) == (radius is None):
         raise InputError("give the targets in one way: as a radius, or as a matrix of targets.")
     if matrix is not None:

@@ -4,7 +4,9 @@ import copy
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
+from distinv.arrays import Array
 from distinv.backus_gilbert.system import System
 from distinv.operators.block import Block
 from distinv.operators.dense_block import DenseBlock
@@ -21,13 +23,16 @@ _gathered: WeakKeyDictionary[RowBlockMatrix, Block] = WeakKeyDictionary()
 def whole_system(system: System, *, explicit: bool = False) -> System:
     """`system` with all rows on this rank, so that its calls send no messages. Collective.
 
-    With `explicit`, an operator is replaced by its entries.
+    With `explicit`, an operator is replaced by its entries. The data come along only if they are
+    fewer than the cells.
     """
     matrix = system.matrix
     block = _gathered.get(matrix)
-    if block is None or (explicit and isinstance(block, OperatorBlock)):
+    if block is None or (explicit and not block.has_entries):
         block = _gathered[matrix] = _whole_block(matrix, explicit)
-    return _on_block(system, block)
+    whole = _on_block(system, block)
+    whole.data = system.comm.join_rows(system.data) if system.is_wide else np.empty(0)
+    return whole
 
 
 def for_thread(system: System) -> System:
@@ -36,6 +41,22 @@ def for_thread(system: System) -> System:
     if isinstance(block, SparseBlock):
         block = SparseBlock(block.slabs, block.shape[1], block.nnz, block.dtype)
     return _on_block(system, block)
+
+
+def transposed(block: Block, scale: Array, node: Communicator) -> tuple[Block, Array]:
+    """The transpose of a whole block's stored rows, times `scale`, and the block's own scale.
+
+    Collective over the node, which holds it once.
+    """
+    if isinstance(block, DenseBlock):
+        return DenseBlock(block._rows.T, scale), block._scale
+    arrays: list[Array] = []
+    if node.is_root:
+        pieces, scales = zip(*block.stored_pieces(), strict=True)
+        columns = sparse.vstack(pieces, format="csr").T.tocsr()
+        arrays = [*pack(columns, scale), np.concatenate(scales)]
+    *slab, row_scale = gather_shared(node, arrays)[0]
+    return SparseBlock([Slab(*slab)], block.shape[0], block.nnz, block.dtype), row_scale
 
 
 def gathering_bytes(matrix: RowBlockMatrix) -> int:
@@ -60,7 +81,7 @@ def _on_block(system: System, block: Block) -> System:
 def _whole_block(matrix: RowBlockMatrix, explicit: bool) -> Block:
     comm, block = matrix.comm, matrix.block
     rows, columns = matrix.shape
-    if comm.size == 1 and not (explicit and isinstance(block, OperatorBlock)):
+    if comm.size == 1 and not (explicit and not block.has_entries):
         return block
     has_all_rows = isinstance(block, OperatorBlock) and block.operator.shape[0] == rows
     if not comm.any(explicit or not has_all_rows):

@@ -6,6 +6,7 @@ from typing import Any
 import click
 import numpy as np
 
+from distinv.backus_gilbert.planning import ENGINES
 from distinv.backus_gilbert.result import SolaResult
 from distinv.backus_gilbert.sola import sola
 from distinv.cli.inputs import problem_input
@@ -20,14 +21,39 @@ from distinv.io.source import Source
 @problem_input
 @click.option(
     "--eta",
-    type=Spelled("X|FILE", float),
-    required=True,
-    help="Larger values buy less uncertainty with worse resolution. A file has one per target.",
+    type=Spelled(
+        "X|FILE|auto|each", lambda text: text if text in ("auto", "each") else float(text)
+    ),
+    help="Larger values buy less uncertainty with worse resolution. A file has one per target. "
+    "auto takes the knee of the trade-off, or meets --max-std; each meets it target by target.",
 )
+@click.option("--max-std", type=float, metavar="X", help="Choose η to meet this uncertainty.")
 @target_options
-@click.option("--engine", type=click.Choice(["auto", "lsqr"]), default="auto", show_default=True)
+@click.option(
+    "--engine",
+    type=click.Choice(ENGINES),
+    default="auto",
+    show_default=True,
+    help="auto takes the quicker exact engine that fits in memory.",
+)
 @click.option("--keep", metavar="kernels,rows,covariance", help="What else to store.")
-@click.option("--tol", type=float, default=1e-4, show_default=True, metavar="X")
+@click.option(
+    "--drop",
+    type=float,
+    metavar="X",
+    help="Leave out kernel entries below X times the peak.  [default: 0 if few, else 0.001]",
+)
+@click.option("--samples", type=int, metavar="K", help="Draws of engine sampled.  [default: 208]")
+@click.option("--seed", type=int, default=0, metavar="N", help="For random draws and cells.")
+@click.option(
+    "--tol",
+    type=float,
+    default=1e-4,
+    show_default=True,
+    metavar="X",
+    help="Error allowed in estimates and uncertainties, as a share of the uncertainty.",
+)
+@click.option("--max-iter", type=int, metavar="N", help="Most iterations for one target.")
 @time_limit_option
 @output_option("RESULT.nc")
 @json_option
@@ -35,7 +61,9 @@ def command(
     source: Source, aims: Aims, output: Path, as_json: bool, time_limit: float | None, **flags: Any
 ) -> Exit:
     """Estimate local averages, each with its uncertainty and resolution."""
-    aims.given.update(flags)
+    if flags["eta"] is None and flags["max_std"] is None:
+        raise click.UsageError("η is missing. Give --eta X, --eta auto or --max-std X.")
+    aims.given.update(flags, eta="auto" if flags["eta"] is None else flags["eta"])
     with Job(output, [*source.paths, *aims.paths], as_json=as_json, time_limit=time_limit) as job:
         problem, arguments = aims.load(job, source)
         result = sola(problem, watch=job.watch, **arguments)

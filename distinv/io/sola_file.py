@@ -47,6 +47,9 @@ def sola_dataset(result: SolaResult, model_units: Any = None) -> Dataset:
             dataset.add(name, along, values, long_name, units=units.get(name))
     dataset.add("converged", along, result.accurate, "whether the target reached the tolerance")
     dataset.add("volume", "cell", targets.volumes, "cell volume, divided by the largest")
+    if result._sensitivity.size:
+        long_name = "sum of squares of the matrix's column, divided by the data errors"
+        dataset.add("sensitivity", "cell", result._sensitivity, long_name)
     for name in ("radius", "vertical_radius"):
         if (values := getattr(targets, name)) is not None:
             long_name = f"{name.replace('_', ' ')} of the target"
@@ -84,6 +87,7 @@ def sola_result(dataset: Dataset) -> SolaResult:
         accurate=dataset["converged"].astype(bool),
         engine=attrs["engine"],
         _targets=targets,
+        _sensitivity=dataset["sensitivity"] if "sensitivity" in dataset else np.empty(0),
         unbiased=bool(attrs["unbiased"]),
         kernels=_sparse(dataset, "kernel"),
         rows=optional("rows"),

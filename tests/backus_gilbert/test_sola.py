@@ -15,7 +15,7 @@ from tests.backus_gilbert.oracles import (
 )
 from tests.support import on_ranks
 
-EXACT_ENGINES = ["lsqr"]
+EXACT_ENGINES = ["lsqr", "direct"]
 
 
 def test_three_ranks_on_one_node_and_on_two():
@@ -61,7 +61,8 @@ def test_three_ranks_on_one_node_and_on_two():
 
 
 @pytest.mark.parametrize("engine", EXACT_ENGINES)
-def test_a_stopped_run_carries_on_and_repeats_nothing(engine):
+def test_a_stopped_run_carries_on_and_repeats_nothing(engine, monkeypatch):
+    monkeypatch.setattr("distinv.backus_gilbert.crew._MOST_THREADS", 1)
     case = awkward_case(150, 140)
     options = {"engine": engine, "keep": "kernels"}
     first = Keeper(until=lambda watch: bool(watch.saves))

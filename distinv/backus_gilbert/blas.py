@@ -1,0 +1,56 @@
+"""BLAS in place on parts of row-major arrays, without the GIL.
+
+SciPy's own wrappers copy an array that is not contiguous, and hold the GIL.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+from scipy.linalg import cython_blas
+
+from distinv.arrays import Array
+
+
+def subtract_product(out: Array, left: Array, right: Array) -> None:
+    """out −= left rightᵀ."""
+    _call("dgemm", "T", "N", len(right), len(left), left.shape[1], -1.0, right, left, 1.0, out)
+
+
+def subtract_square(out: Array, rows: Array) -> None:
+    """out −= rows rowsᵀ, in the lower triangle."""
+    _call("dsyrk", "U", "T", *rows.shape, -1.0, rows, 1.0, out)
+
+
+def times_triangle(rows: Array, lower: Array, *, transposed: bool) -> None:
+    """rows ← rows lower, or rows lowerᵀ."""
+    _call("dtrmm", "L", "U", "T" if transposed else "N", "N", *rows.shape[::-1], 1.0, lower, rows)
+
+
+def _call(name: str, *arguments: str | int | float | Array) -> None:
+    """An array stands for its address and leading dimension. BLAS sees its transpose."""
+    pointers: list[Any] = []
+    for argument in arguments:
+        if isinstance(argument, str):
+            pointers.append(argument.encode())
+        elif isinstance(argument, int):
+            pointers.append(ctypes.byref(ctypes.c_int(argument)))
+        elif isinstance(argument, float):
+            pointers.append(ctypes.byref(ctypes.c_double(argument)))
+        else:
+            assert argument.dtype == float and (argument.strides[1] == 8 or argument.shape[1] == 1)
+            leading = ctypes.c_int(max(argument.strides[0] // 8, argument.shape[1]))
+            pointers += [ctypes.c_void_p(argument.ctypes.data), ctypes.byref(leading)]
+    _routine(name)(*pointers)
+
+
+@cache
+def _routine(name: str) -> Any:
+    capsule = cython_blas.__pyx_capi__[name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return ctypes.CFUNCTYPE(None)(address(capsule, label(capsule)))

@@ -1,0 +1,70 @@
+"""The least η at which a target's standard deviation meets a bound."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.curves import Curve, curves
+from distinv.backus_gilbert.ledger import digest
+from distinv.backus_gilbert.request import Request
+from distinv.backus_gilbert.system import System
+from distinv.errors import InputError
+
+# A solve costs in proportion to 1/η, so each target goes only as far down as it must.
+_DESCENT = (1 / 8, 1 / 32, 1 / 128, 1 / 512)  # times the norm of the matrix
+_SAVED_TOGETHER = 256
+_TOL = 1e-4
+
+
+def least_eta(system: System) -> float:
+    """Targets that still meet the bound here are given this η."""
+    return float(f"{_DESCENT[-1] * system.norm:.3g}")
+
+
+def bounded_etas(system: System, request: Request, indices: Array, bound: float) -> Array:
+    """One η for each of these targets. Collective."""
+    comm, watch = system.comm, request.watch
+    aim = bound * (1 - 2 * _TOL)  # room for the error here and in the run that follows
+    if comm.any(aim**2 <= system.least_variance * (1 + _TOL)):
+        raise InputError(
+            f"max_std is {bound:g}, but even the mean of the whole model has a standard deviation "
+            f"of {np.sqrt(system.least_variance):.4g}. Give a larger bound."
+        )
+    etas = np.full(len(request.targets), least_eta(system))
+
+    def search(part: Array, done: int) -> None:
+        def wants_stop() -> bool:
+            watch.progress("choosing η, targets", done, len(indices))
+            return request.wants_stop()
+
+        name = f"etas-{digest(part, bound)}"
+        if saved := comm.on_root(lambda: watch.load(name)):
+            etas[part] = saved["eta"]
+            return
+        left = part
+        for start in [*(share * system.norm for share in _DESCENT[:-1]), least_eta(system)]:
+            found = curves(system, request.targets, left, start, _TOL, wants_stop, request.max_iter)
+            roots = comm.broadcast({curve.index: _root(curve, aim) for curve in found})
+            left = np.array([index for index in left if roots[index] is None], np.int64)
+            for index in set(roots).difference(left):
+                etas[index] = roots[index]
+        if comm.is_root:
+            watch.save(name, {"eta": etas[part]})
+
+    for first in range(0, len(indices), _SAVED_TOGETHER):
+        search(indices[first : first + _SAVED_TOGETHER], first)
+    return etas[indices]
+
+
+def _root(curve: Curve, std: float) -> float | None:
+    """The η that gives `std`, unless it lies below the curve's range."""
+
+    def excess(factor: float) -> float:
+        return curve.at(factor * curve.least_eta)[0] - std
+
+    if excess(1.0) <= 0:
+        return None
+    high = 4.0
+    while excess(high) > 0:
+        high *= 4
+    return brentq(excess, high / 4, high, rtol=1e-9) * curve.least_eta

@@ -1,0 +1,125 @@
+"""Engine `direct`: each node inverts the Gram matrix of the smaller side, and keeps it once."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.appraisal import appraise
+from distinv.backus_gilbert.crew import Crew
+from distinv.backus_gilbert.ledger import Ledger, digest
+from distinv.backus_gilbert.lockstep import Stopped
+from distinv.backus_gilbert.request import Request, grouped
+from distinv.backus_gilbert.sides import DataSide, ModelSide, Side
+from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.tiles import Tiles
+from distinv.backus_gilbert.whole_matrix import transposed, whole_system
+from distinv.errors import InputError
+
+BLOCK = 128
+"""Targets at a time. Neighbours need mostly the same rows of the inverse."""
+
+
+class IllConditioned(InputError):
+    def __init__(self, eta: float, symptom: str) -> None:
+        self.cause = f"η = {eta:g} is too small for the normal equations ({symptom})"
+        super().__init__(f"{self.cause}. Use the engine lsqr, or a larger η.")
+
+
+def run(system: System, request: Request, ledger: Ledger) -> None:
+    """Record the pending targets. Collective."""
+    whole, crew = whole_system(system, explicit=True), Crew(system.comm)
+    with threadpool_limits(1, user_api="blas"):  # the crew has the threads
+        for eta, indices in grouped(ledger.pending, request.eta):
+            inversion = _Inversion(whole, eta, request, crew)
+            try:
+                _stream(inversion.finish(), indices, request, ledger, crew)
+            except Stopped:
+                inversion.save()
+                raise
+            del inversion  # before the next is allocated
+
+
+def _stream(side: Side, indices: Array, request: Request, ledger: Ledger, crew: Crew) -> None:
+    def figures_of(block: Array) -> dict[str, Any]:
+        wanted = request.targets.scaled_rows(block)
+        rows, refinements = side.rows(wanted.toarray())
+        figures = appraise(request, block, wanted, rows)
+        figures["converged"] = np.ones(len(block), bool)
+        figures["iterations"] = np.full(len(block), refinements)
+        return figures
+
+    with ledger.sharing_out(request.targets.in_patches(indices, BLOCK)) as blocks:
+        while not ledger.wants_stop() and (some := list(islice(blocks, crew.threads))):
+            for figures in crew.map(figures_of, some):
+                ledger.record(figures)
+
+
+class _Inversion:
+    """The inverse for one η, which a stopped run hands to the next. All calls are collective."""
+
+    def __init__(self, whole: System, eta: float, request: Request, crew: Crew) -> None:
+        self._whole, self._eta, self._request, self._crew = whole, eta, request, crew
+        self._tiles = Tiles(min(whole.matrix.shape), crew)
+        self._names = [f"inverse-{digest(eta)}-{span.start}" for span in self._tiles.spans]
+        self._step = self._saved_step = self._load()
+
+    def finish(self) -> Side:
+        whole, tiles, comm, request = self._whole, self._tiles, self._crew.comm, self._request
+        if self._step == 0:
+            self._check_stop()
+            block, scale = whole.matrix.block, 1 / whole.root_volumes
+            if whole.is_wide:
+                block, scale = transposed(block, scale, comm.node)
+            tiles.fill(block, scale, self._eta**2)
+            del block
+        while self._step < len(tiles.spans):
+            if comm.any(not tiles.sweep(self._step)):
+                raise IllConditioned(self._eta, "their matrix is singular to rounding")
+            self._step += 1
+            self._check_stop()
+        tiles.mirror_diagonal()
+        side = (DataSide if whole.is_wide else ModelSide)(whole, tiles, self._eta, request)
+        # Refinement cannot go far below this residual.
+        residual = comm.max(np.nan_to_num(side.residual, nan=np.inf))
+        if residual > max(request.tol, 1e-8) / 100:
+            raise IllConditioned(self._eta, f"their inverse leaves a residual of {residual:.0e}")
+        return side
+
+    def _check_stop(self) -> None:
+        self._request.watch.progress("inverting, step", self._step, len(self._tiles.spans))
+        if self._crew.comm.any(self._request.wants_stop()):
+            raise Stopped
+
+    def _own_strips(self) -> Sequence[int]:
+        return range(self._crew.node.rank, len(self._names), self._crew.node.size)
+
+    def save(self) -> None:
+        on_first_node = self._crew.node.any(self._crew.comm.is_root)
+        if on_first_node and self._step > self._saved_step:
+            for number in self._own_strips():
+                state = {"step": self._step, "strip": self._tiles.strips[number]}
+                self._request.watch.save(self._names[number], state)
+        self._crew.comm.barrier()
+
+    def _load(self) -> int:
+        """The step that an earlier run reached, or 0 unless it saved every strip at one step."""
+        steps, loaded = set(), []
+        for number in self._own_strips():
+            state, strip = self._request.watch.load(self._names[number]), self._tiles.strips[number]
+            if state is None or state["strip"].shape != strip.shape:
+                steps.add(0)
+                break
+            strip[...] = state["strip"]
+            steps.add(int(state["step"]))
+            loaded.append(strip)
+        steps = set().union(*self._crew.comm.allgather(steps))
+        if len(steps) == 1:
+            return steps.pop()
+        for strip in loaded:
+            strip[...] = 0.0
+        self._crew.comm.barrier()
+        return 0

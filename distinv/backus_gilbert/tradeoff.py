@@ -1,0 +1,107 @@
+"""The trade-off between resolution and uncertainty, and its knee."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array, positive_vector
+from distinv.backus_gilbert.curves import curves
+from distinv.backus_gilbert.request import chosen_targets, whole_number
+from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.targets import Targets, make_targets
+from distinv.errors import InputError
+from distinv.operators.sweep_kernels import WIDTH
+from distinv.parallel.threads import one_blas_thread
+from distinv.problem import Problem
+from distinv.watch import Watch
+
+_TOL = 1e-2  # on the rows; the curves are far closer than that
+_LEAST_BEND = 0.05  # of the curve's extent
+
+
+@dataclass(frozen=True, eq=False)
+class Tradeoff:
+    """`model_std` and `resolution_misfit` have a row for each of `targets` and a column per η."""
+
+    eta: Array
+    targets: Array
+    model_std: Array
+    resolution_misfit: Array
+    converged: bool
+
+    @property
+    def knee(self) -> float | None:
+        """The η at which the mean curve lies farthest below its chord, if it bends at all."""
+        std, misfit = self.model_std.mean(axis=0), self.resolution_misfit.mean(axis=0)
+        if np.ptp(std) <= 1e-6 * std.max() or np.ptp(misfit) == 0:
+            return None
+        depth = 1 - (std - std.min()) / np.ptp(std) - (misfit - misfit.min()) / np.ptp(misfit)
+        return float(self.eta[np.argmax(depth)]) if depth.max() > _LEAST_BEND else None
+
+
+def tradeoff(
+    problem: Problem,
+    eta: Any = None,
+    targets: Any = None,
+    *,
+    radius: Any = None,
+    vertical_radius: Any = None,
+    shape: str | None = None,
+    only: Any = None,
+    count: int = WIDTH,
+    seed: int = 0,
+    unbiased: bool = True,
+    watch: Watch | None = None,
+) -> Tradeoff:
+    """Uncertainty and resolution misfit at each value of `eta`, for a few targets. Collective.
+
+    They are those of `only`, or else `count` drawn at random. `eta` defaults to two decades below
+    the norm of the scaled matrix, and only its least value costs time. The other arguments are
+    those of `sola`.
+    """
+    shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
+    if eta is not None:
+        eta = np.unique(positive_vector(eta, np.size(eta) or 1, "eta", "point of the curve"))
+    count, seed = whole_number(count, "count", 1), whole_number(seed, "seed", 0)
+    indices = random_targets(shapes, count, seed) if only is None else chosen_targets(only, shapes)
+    if indices.size == 0:
+        raise InputError("only: it picks no target. Give at least one.")
+    watch = watch or Watch()
+    with one_blas_thread():
+        system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
+        return tabulate(system, shapes, indices, eta, watch, watch.wants_stop)
+
+
+def random_targets(targets: Targets, count: int, seed: int) -> Array:
+    usable = chosen_targets(
+        np.flatnonzero(targets.usable) if targets.usable.any() else None, targets
+    )
+    return np.sort(np.random.default_rng(seed).permutation(usable)[:count])
+
+
+def tabulate(
+    system: System,
+    targets: Targets,
+    indices: Array,
+    eta: Array | None,
+    watch: Watch,
+    wants_stop: Callable[[], bool],
+) -> Tradeoff:
+    if eta is None:
+        # Round values, so that the parts of a job array find the same knee to the last digit.
+        top = round(20 * np.log10(system.norm))
+        eta = np.array([float(f"{10 ** (step / 20):.3g}") for step in range(top - 40, top + 1)])
+    passes = itertools.count(1)
+
+    def poll() -> bool:
+        watch.progress("trade-off, iterations", next(passes))
+        return wants_stop()
+
+    found = {curve.index: curve for curve in curves(system, targets, indices, eta[0], _TOL, poll)}
+    figures = np.array([[found[index].at(value) for value in eta] for index in indices])
+    system.comm.broadcast_in_place(figures)
+    converged = all(curve.converged for curve in found.values())
+    return Tradeoff(eta, indices, figures[..., 0], figures[..., 1], converged)
