@@ -5,13 +5,12 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
-from distinv.grids.tracer import Tracer
+from distinv.grids.tracer import COINCIDENT, Tracer
 from distinv.grids.tracing_kernels import trace_arcs
 
 NO_DIRECTION = 1e-8
 """Ends within this many radians (6 cm) of each other, or of antipodes, fix no great circle."""
 ANTIPODAL = "has antipodal ends, which no single great circle joins"
-COINCIDENT = "has no length, since its ends coincide"
 
 
 class GreatCircles(Tracer):
@@ -32,6 +31,11 @@ class GreatCircles(Tracer):
         return rows
 
 
+def reversed_circles(circles: Array) -> Array:
+    """The same circles from the same starts, the other way round."""
+    return circles * [1, 1, -1, -1] + [np.pi, 0, 0, np.pi]
+
+
 def circles_through(starts: Array, ends: Array) -> tuple[Array, Array]:
     """The great circle from each start to its end, and the angle between the two.
 
@@ -43,8 +47,8 @@ def circles_through(starts: Array, ends: Array) -> tuple[Array, Array]:
     # Crossing with the short chord keeps the pole square to the start, however close the ends.
     poles = np.cross(first, last - np.where(cosines < 0, -1, 1)[:, None] * first)
     sines = np.linalg.norm(poles, axis=1)
-    northward = unit_vectors(np.zeros(len(starts)), starts[:, 1] - 90)
-    poles = np.divide(poles, sines[:, None], out=northward, where=sines[:, None] > 1e-14)
+    meridians = unit_vectors(np.zeros(len(starts)), starts[:, 1] - 90)  # where any circle would do
+    poles = np.divide(poles, sines[:, None], out=meridians, where=sines[:, None] > 1e-14)
     nodes = np.arctan2(poles[:, 0], -poles[:, 1])
     crossings = unit_vectors(np.zeros(len(nodes)), np.degrees(nodes))
     origins = np.arctan2(

@@ -10,16 +10,21 @@ from distinv.arrays import Array
 from distinv.grids.cell_index import cell_index
 from distinv.grids.grid import Grid
 
+COINCIDENT = "has no length, since its ends coincide"
+
 
 class Tracer(ABC):
     """Some paths, ready to be traced through a grid."""
 
+    paths_at_once = 8192
     totals: Array
     """Each path's whole length; for body waves, its travel time."""
     faults: dict[str, Array]
     """Which paths cannot be traced, under a reason that completes "this path ..."."""
 
     def __init__(self, grid: Grid) -> None:
+        self.remarks: dict[str, Array] = {}
+        """Which paths were traced in a way that the user should know of, worded as `faults` are."""
         self._columns = len(grid)
         self._room_per_path = 64
         top, middle, last = cell_index(grid)

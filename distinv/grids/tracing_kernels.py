@@ -121,7 +121,7 @@ def _walk_arc(
             band = _interval_along(bands, layer, 0.0, _SLIVER)
         else:
             band = _interval(bands, layer, step * math.asin(sin_tilt * math.sin(at)))
-        while at < end - _SLIVER:
+        while at + _SLIVER < end:
             height = step * math.sin(bands.edges[band + (step > 0)])
             leaves = end
             if sin_tilt >= _SLIVER and height < sin_tilt - 1e-15:
@@ -143,4 +143,94 @@ def trace_arcs(
     count = 0
     for path in range(len(arcs)):
         count = _walk_arc(index, 0, circles[path], 0.0, arcs[path], cells, amounts, count)
+        indptr[path + 1] = count
+
+
+@kernel
+def trace_rays(
+    index: Any,
+    circles: Array,
+    steps: Array,
+    step_counts: Array,
+    indptr: Array,
+    cells: Array,
+    amounts: Array,
+) -> None:
+    """The time of each ray in each cell.
+
+    A ray lies under its circle. Its `steps` are rows of angle, time and depth; none spans two layers.
+    """
+    layers, count = index[0], 0
+    for path in range(len(circles)):
+        ray, first, angle = steps[path], 0, 0.0
+        while first < step_counts[path]:
+            layer = _interval(layers, 0, ray[first, 2])
+            top, bottom = layers.edges[layer], layers.edges[layer + 1]
+            last, arc = first, 0.0
+            while last < step_counts[path] and top <= ray[last, 2] < bottom:
+                arc += ray[last, 0]
+                last += 1
+            before, reach = count, max(arc, 100 * _SLIVER)  # a vertical ray needs a cell too
+            count = _walk_arc(
+                index, layer, circles[path], angle, angle + reach, cells, amounts, count
+            )
+            if count <= len(cells):
+                _angles_to_times(amounts[before:count], ray[first:last])
+            first, angle = last, angle + arc
+        indptr[path + 1] = count
+
+
+@kernel
+def _angles_to_times(pieces: Array, steps: Array) -> None:
+    """Replace the angles of an arc's pieces by the times that the same arc's `steps` spend there."""
+    step, angle, time = 0, 0.0, 0.0  # where the step begins
+    piece_end, spent = 0.0, 0.0
+    for piece in range(len(pieces)):
+        piece_end = piece_end + pieces[piece] if piece < len(pieces) - 1 else math.inf
+        while step < len(steps) and angle + steps[step, 0] <= piece_end:
+            angle, time, step = angle + steps[step, 0], time + steps[step, 1], step + 1
+        until = time
+        if step < len(steps):
+            until += steps[step, 1] * (piece_end - angle) / steps[step, 0]
+        pieces[piece], spent = until - spent, until
+
+
+@kernel
+def _entered(level: Any, parent: int, line: Array, at: float) -> int:
+    """The interval that holds a line, given along one axis as start, run and rounding error."""
+    if line[1] == 0:
+        return _interval_along(level, parent, line[0], line[2])
+    return _interval(level, parent, line[0] + at * line[1])
+
+
+@kernel
+def _leaving(level: Any, interval: int, line: Array, stop: float) -> float:
+    """How far along a line it leaves an interval, if that is before `stop`."""
+    if line[1] == 0:
+        return stop
+    at = (level.edges[interval + (line[1] > 0)] - line[0]) / line[1]
+    return at if at < stop - _SLIVER else stop
+
+
+@kernel
+def trace_lines(index: Any, lines: Array, indptr: Array, cells: Array, amounts: Array) -> None:
+    """The share of each straight line in each cell. `lines` has shape (paths, 3 axes, 3)."""
+    slabs, rows, boxes = index
+    count = 0
+    for path in range(len(lines)):
+        x, y, z = lines[path, 0], lines[path, 1], lines[path, 2]
+        at, slab = 0.0, _entered(slabs, 0, x, 0.0)
+        while at < 1:
+            slab_end, row = _leaving(slabs, slab, x, 1.0), _entered(rows, slab, y, at)
+            while at + _SLIVER < slab_end:
+                row_end, box = _leaving(rows, row, y, slab_end), _entered(boxes, row, z, at)
+                while at + _SLIVER < row_end:
+                    end = _leaving(boxes, box, z, row_end)
+                    if end > at + _SLIVER:
+                        count = _record(boxes.owners[box], end - at, cells, amounts, count)
+                        at = end
+                    box += 1 if z[1] > 0 else -1
+                row += 1 if y[1] > 0 else -1
+            slab += 1 if x[1] > 0 else -1
+            at = 1.0 if slab_end == 1 else at
         indptr[path + 1] = count
