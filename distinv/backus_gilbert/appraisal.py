@@ -34,8 +34,11 @@ def measured_rows(system: System, z: Array, request: Request) -> Rows:
     """The rows x₀ + PĜz for the columns of `z`, measured by a pass over the whole matrix."""
     z = system.constrained(z)
     kernels, variances = system.gram(z)
-    x = system.forward(z).T if needs_rows(system, request) else None
-    return Rows(kernels.T, system.back_data @ z, variances, z.T, x)
+    # Where z is long and Ĝz is short, rounding leaves the sums off one. Scaling the rows mends it.
+    sums = system.root_volumes @ kernels if system.unbiased else np.ones(z.shape[1])
+    x = (system.forward(z) / sums).T if needs_rows(system, request) else None
+    z = z / sums
+    return Rows((kernels / sums).T, system.back_data @ z, variances / sums**2, z.T, x)
 
 
 def appraise(

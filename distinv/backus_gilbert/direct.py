@@ -16,11 +16,13 @@ from distinv.backus_gilbert.request import Request, grouped
 from distinv.backus_gilbert.sides import DataSide, ModelSide, Side
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.tiles import Tiles
-from distinv.backus_gilbert.whole_matrix import transposed, whole_system
+from distinv.backus_gilbert.whole_matrix import on_columns, transposed, whole_system
 from distinv.errors import InputError
+from distinv.operators.sparse_block import SparseBlock
 
 BLOCK = 128
 """Targets at a time. Neighbours need mostly the same rows of the inverse."""
+_ROUNDING = 1e-11  # a residual that is never refused
 
 
 class IllConditioned(InputError):
@@ -29,12 +31,25 @@ class IllConditioned(InputError):
         super().__init__(f"{self.cause}. Use the engine lsqr, or a larger η.")
 
 
+def unknowns(system: System) -> Array:
+    """The data or the cells that the Gram matrix runs over. Collective.
+
+    Cells that no path crosses are left out, where there are enough to matter.
+    """
+    crossed = system.sensitivity > 0
+    is_sparse = not system.comm.any(not isinstance(system.matrix.block, SparseBlock))
+    if is_sparse and not system.is_wide and crossed.mean() < 0.98:
+        return np.flatnonzero(crossed)
+    return np.arange(min(system.matrix.shape))
+
+
 def run(system: System, request: Request, ledger: Ledger) -> None:
     """Record the pending targets. Collective."""
     whole, crew = whole_system(system, explicit=True), Crew(system.comm)
+    kept = unknowns(system)
     with threadpool_limits(1, user_api="blas"):  # the crew has the threads
         for eta, indices in grouped(ledger.pending, request.eta):
-            inversion = _Inversion(whole, eta, request, crew)
+            inversion = _Inversion(whole, kept, eta, request, crew)
             try:
                 _stream(inversion.finish(), indices, request, ledger, crew)
             except Stopped:
@@ -61,10 +76,14 @@ def _stream(side: Side, indices: Array, request: Request, ledger: Ledger, crew: 
 class _Inversion:
     """The inverse for one η, which a stopped run hands to the next. All calls are collective."""
 
-    def __init__(self, whole: System, eta: float, request: Request, crew: Crew) -> None:
+    def __init__(
+        self, whole: System, kept: Array, eta: float, request: Request, crew: Crew
+    ) -> None:
         self._whole, self._eta, self._request, self._crew = whole, eta, request, crew
-        self._tiles = Tiles(min(whole.matrix.shape), crew)
-        self._names = [f"inverse-{digest(eta)}-{span.start}" for span in self._tiles.spans]
+        self._kept, self._tiles = kept, Tiles(len(kept), crew)
+        self._names = [
+            f"inverse-{digest(eta, len(kept))}-{span.start}" for span in self._tiles.spans
+        ]
         self._step = self._saved_step = self._load()
 
     def finish(self) -> Side:
@@ -74,6 +93,8 @@ class _Inversion:
             block, scale = whole.matrix.block, 1 / whole.root_volumes
             if whole.is_wide:
                 block, scale = transposed(block, scale, comm.node)
+            else:
+                block, scale = on_columns(block, self._kept, comm.node), scale[self._kept]
             tiles.fill(block, scale, self._eta**2)
             del block
         while self._step < len(tiles.spans):
@@ -82,12 +103,20 @@ class _Inversion:
             self._step += 1
             self._check_stop()
         tiles.mirror_diagonal()
-        side = (DataSide if whole.is_wide else ModelSide)(whole, tiles, self._eta, request)
-        # Refinement cannot go far below this residual.
+        side = (DataSide if whole.is_wide else ModelSide)(whole, self._solve, self._eta, request)
+        # Refinement leaves errors of about this residual, which large data magnify in estimates.
+        typical_datum = whole.data_norm / np.sqrt(whole.matrix.shape[0])
         residual = comm.max(np.nan_to_num(side.residual, nan=np.inf))
-        if residual > max(request.tol, 1e-8) / 100:
+        if residual > max(request.tol / max(100.0, typical_datum), _ROUNDING):
             raise IllConditioned(self._eta, f"their inverse leaves a residual of {residual:.0e}")
         return side
+
+    def _solve(self, rows: Array) -> Array:
+        if len(self._kept) == rows.shape[1]:
+            return self._tiles.solve(rows)
+        out = rows / self._eta**2
+        out[:, self._kept] = self._tiles.solve(rows.take(self._kept, axis=1))
+        return out
 
     def _check_stop(self) -> None:
         self._request.watch.progress("inverting, step", self._step, len(self._tiles.spans))

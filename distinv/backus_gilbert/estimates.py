@@ -40,6 +40,8 @@ def fits(
     def tasks() -> Iterator[Task]:
         for case, (back_data, eta) in enumerate(cases):
             base, rhs = system.split_data(back_data)
+            if system.comm.any(np.linalg.norm(rhs) < 1e-13 * np.linalg.norm(back_data)):
+                rhs[:] = 0.0  # the data of a constant model, but for rounding
             yield Task((case, base), rhs, eta)
 
     def is_accurate(lanes: Lanes) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.crew import Crew
-from distinv.backus_gilbert.direct import BLOCK
+from distinv.backus_gilbert.direct import BLOCK, unknowns
 from distinv.backus_gilbert.request import Request
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.tiles import tile_bytes
@@ -84,7 +84,7 @@ def _described(cost: Cost) -> str:
 
 def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
     comm, matrix = system.comm, system.matrix
-    (rows, cells), order, count = matrix.shape, min(matrix.shape), len(pending)
+    (rows, cells), order, count = matrix.shape, len(unknowns(system)), len(pending)
     crew, cores = Crew(comm), len(comm.node_cores)
     busy_ranks = comm.size * min(1.0, cores / comm.node.size)
     is_dense = comm.any(isinstance(matrix.block, DenseBlock))

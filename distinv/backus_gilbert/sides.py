@@ -5,6 +5,7 @@ makes the kernel sum to one. Here vectors are rows.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal import Rows, measured_rows, needs_rows
 from distinv.backus_gilbert.request import Request
 from distinv.backus_gilbert.system import System
-from distinv.backus_gilbert.tiles import Tiles
 from distinv.backus_gilbert.whole_matrix import for_thread
 
 _SAFETY = 100.0  # on errors that are estimated from the probes
@@ -23,14 +23,16 @@ def _lengths(rows: Array) -> Array:
 
 
 class Side(ABC):
-    """`inverse` is that of H, the Gram matrix plus η². Threads may call `rows` at once."""
+    """`solve` inverts H, the Gram matrix plus η². Threads may call `rows` at once."""
 
-    def __init__(self, system: System, inverse: Tiles, eta: float, request: Request) -> None:
-        self._system, self._inverse, self._shift, self._request = system, inverse, eta**2, request
+    def __init__(
+        self, system: System, solve: Callable[[Array], Array], eta: float, request: Request
+    ) -> None:
+        self._system, self._solve, self._shift, self._request = system, solve, eta**2, request
         probes = np.random.default_rng(0).standard_normal((2, min(system.matrix.shape)))
-        misses = probes - self._times(system, inverse.solve(probes))
+        misses = probes - self._times(system, solve(probes))
         self.residual = float(np.max(_lengths(misses) / _lengths(probes)))
-        """‖b − H·inverse·b‖/‖b‖ for random b, with H applied through the matrix itself."""
+        """‖b − H·solve(b)‖/‖b‖ for random b, with H applied through the matrix itself."""
         self._doubt = _SAFETY * max(self.residual, float(np.finfo(float).eps)) / request.tol
         self._prepare()
 
@@ -49,8 +51,8 @@ class Side(ABC):
         return self._gram(system, rows) + self._shift * rows
 
     def _refined(self, system: System, rhs: Array, rough: Array | None = None) -> Array:
-        rough = self._inverse.solve(rhs) if rough is None else rough
-        return rough + self._inverse.solve(rhs - self._times(system, rough))
+        rough = self._solve(rhs) if rough is None else rough
+        return rough + self._solve(rhs - self._times(system, rough))
 
     def _multipliers(self, sums: Array, constant_kernel: Array) -> Array:
         """ν, as a column, from the sums of the kernels of xₜ."""
@@ -73,7 +75,7 @@ class ModelSide(Side):
 
     def rows(self, wanted: Array) -> tuple[Rows, int]:
         system, request = self._system, self._request
-        z = self._inverse.solve(wanted)
+        z = self._solve(wanted)
         kernels = z * -self._shift
         kernels += wanted
         multipliers = self._multipliers(kernels @ system.root_volumes, self._constant_kernel)
@@ -110,7 +112,7 @@ class DataSide(Side):
     def rows(self, wanted: Array) -> tuple[Rows, int]:
         system = for_thread(self._system)
         rhs = system.forward(wanted.T).T
-        x = self._inverse.solve(rhs)
+        x = self._solve(rhs)
         doubtful = (self._doubt * self._gain * _lengths(rhs) > _lengths(x)).any()
         if doubtful:
             x = self._refined(system, rhs, x)

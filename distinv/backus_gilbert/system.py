@@ -80,10 +80,7 @@ class System:
 
     def constrained(self, z: Array) -> Array:
         """The vectors that Ĝ takes to x₀ + PĜz."""
-        # Twice, so that the kernels sum to one to rounding even where z is long.
-        return (
-            self._projected(self._projected(z)) + self.least_variance * self.root_volumes[:, None]
-        )
+        return self._projected(z) + self.least_variance * self.root_volumes[:, None]
 
     def split_data(self, back_data: Array) -> tuple[Array, Array]:
         """From Ĝᵀd: x₀·d, and ĜᵀPd."""

@@ -49,6 +49,18 @@ class Targets:
     def __len__(self) -> int:
         return len(self.volumes) if self.matrix is None else self.matrix.shape[0]
 
+    def matches(self, other: "Targets") -> bool:
+        """Whether these are the same targets on the same cells, to rounding."""
+        if self.shape != other.shape or len(self) != len(other):
+            return False
+        if self.matrix is not None:
+            return (self.matrix != other.matrix).nnz == 0
+        pairs = (self.radius, other.radius), (self.vertical_radius, other.vertical_radius)
+        return all(
+            ours is theirs if ours is None or theirs is None else np.allclose(ours, theirs, 1e-9, 0)
+            for ours, theirs in pairs
+        )
+
     def rows(self, indices: Array) -> sparse.csr_array:
         """The targets T of these numbers, with Σ V T = 1."""
         rows = self._shapes(indices) if self.matrix is None else self.matrix[indices]

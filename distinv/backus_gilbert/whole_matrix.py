@@ -59,6 +59,19 @@ def transposed(block: Block, scale: Array, node: Communicator) -> tuple[Block, A
     return SparseBlock([Slab(*slab)], block.shape[0], block.nnz, block.dtype), row_scale
 
 
+def on_columns(block: Block, kept: Array, node: Communicator) -> Block:
+    """A whole block without the empty columns outside `kept`. Collective over the node."""
+    if len(kept) == block.shape[1]:
+        return block
+    assert isinstance(block, SparseBlock)
+    numbers = np.searchsorted(kept, np.arange(block.shape[1])).clip(max=len(kept) - 1)
+    slabs = block.slabs if node.is_root else []
+    own = [numbers.astype(slab.columns.dtype)[slab.columns] for slab in slabs]
+    renumbered = zip(block.slabs, gather_shared(node, own)[0], strict=True)
+    slabs = [slab._replace(columns=columns) for slab, columns in renumbered]
+    return SparseBlock(slabs, len(kept), block.nnz, block.dtype)
+
+
 def gathering_bytes(matrix: RowBlockMatrix) -> int:
     """The memory that `whole_system` takes on each node, at its peak. Collective."""
     block = matrix.block

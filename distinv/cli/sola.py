@@ -1,5 +1,6 @@
 """`distinv sola`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from distinv.cli.main import Exit
 from distinv.cli.sola_options import Aims, Spelled, target_options
 from distinv.io.sola_file import sola_dataset
 from distinv.io.source import Source
+from distinv.operators.jit import compile_clock
 
 
 @click.command("sola")
@@ -66,13 +68,18 @@ def command(
     aims.given.update(flags, eta="auto" if flags["eta"] is None else flags["eta"])
     with Job(output, [*source.paths, *aims.paths], as_json=as_json, time_limit=time_limit) as job:
         problem, arguments = aims.load(job, source)
-        result = sola(problem, watch=job.watch, **arguments)
+        with compile_clock() as compiling:
+            result = sola(problem, watch=job.watch, **arguments)
+        result = replace(result, seconds=result.seconds - sum(compiling))
         if not result.stopped:
-            job.write(sola_dataset(result, problem.attrs.get("model_units")))
-        return finish(job, result)
+            dataset = sola_dataset(result, problem.attrs.get("model_units"))
+            if problem.local_sigma is None:
+                dataset.variables["model_std"].attrs["comment"] = "no scale: data errors taken as 1"
+            job.write(dataset)
+        return finish(job, result, compile_seconds=sum(compiling))
 
 
-def finish(job: Job, result: SolaResult) -> Exit:
+def finish(job: Job, result: SolaResult, **figures: float) -> Exit:
     """Report a result that has been written, or a run that was stopped."""
     count = int(result.computed.sum())
     failed = count - int(result.accurate.sum())
@@ -87,11 +94,14 @@ def finish(job: Job, result: SolaResult) -> Exit:
         "iterations": result.iterations.max(),
         "sampling_error": result.sampling_error,
         "seconds": result.seconds,
+        **figures,
     }
     if result.stopped:
         message = f"stopped with {count:,} targets done. The same command carries on."
         return job.finish(summary, message, Exit.STOPPED)
     message = f"{job.output}: {count:,} targets in {result.seconds:.1f} s"
+    if result.sampling_error:
+        message += f", with uncertainties sampled to ±{100 * result.sampling_error:.1f} %"
     if failed:
         message += (
             f", but {failed:,} did not converge (see the variable `converged`). "

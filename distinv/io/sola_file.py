@@ -7,6 +7,7 @@ from scipy import sparse
 
 from distinv.backus_gilbert.result import PER_TARGET, SolaResult
 from distinv.backus_gilbert.targets import Targets
+from distinv.backus_gilbert.tradeoff import Tradeoff
 from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.result_file import Dataset, read_result
@@ -95,6 +96,20 @@ def sola_result(dataset: Dataset) -> SolaResult:
         sampling_error=attrs.get("sampling_error"),
         seconds=attrs["seconds"],
     )
+
+
+def tradeoff_dataset(table: Tradeoff, model_units: Any = None) -> Dataset:
+    dataset = Dataset("tradeoff", attrs={"knee_eta": table.knee, "converged": table.converged})
+    dataset.add("eta", "eta", table.eta, _LONG_NAMES["eta"])
+    dataset.add("target", "sample", table.targets, "number of the target")
+    for name, mean, units in (
+        ("model_std", "mean_std", model_units),
+        ("resolution_misfit", "mean_misfit", None),
+    ):
+        values = getattr(table, name)
+        dataset.add(name, ("sample", "eta"), values, _LONG_NAMES[name], units=units)
+        dataset.add(mean, "eta", values.mean(axis=0), f"mean {_LONG_NAMES[name]}", units=units)
+    return dataset
 
 
 def read_sola(path: PathLike) -> tuple[SolaResult, dict[str, Any]]:

@@ -77,6 +77,20 @@ def elimination(case, eta):
     return figures_of(case, (basis @ np.linalg.lstsq(left, right.T)[0]).T + first)
 
 
+def by_svd(case, eta, unbiased=True):
+    """Sound however small η is."""
+    matrix, volumes, targets = _scaled(case)
+    roots, sums = np.sqrt(volumes), matrix.sum(axis=1)
+    left, values, right = np.linalg.svd(matrix / roots, full_matrices=False)
+    inverse = (
+        right.T * np.where(values > 1e-12 * values[0], values / (values**2 + eta**2), 0) @ left.T
+    )
+    rows, constant = targets * roots @ inverse, roots @ inverse
+    return figures_of(
+        case, rows + unbiased * np.outer(1 - rows @ sums, constant / (constant @ sums))
+    )
+
+
 def assert_agrees(result, expected, tol=1e-4, where=slice(None)):
     assert result.converged
     std = expected.model_std[where]

@@ -29,7 +29,9 @@ def test_three_ranks_on_one_node_and_on_two():
         from distinv.parallel.communicator import communicator
         from tests.backus_gilbert.oracles import *
 
-        comm, result = communicator(), dict()
+        from distinv.backus_gilbert import tiles
+
+        comm, result, tiles._LARGE_SIDE = communicator(), dict(), 16
         for nodes, shape in (1, (90, 50)), (1, (25, 70)), (2, (90, 50)):
             comm.node = type(comm)(comm.mpi.Split(comm.rank % nodes))
             case = awkward_case(*shape)
@@ -131,6 +133,11 @@ def test_rows_that_all_sum_to_zero_are_refused(dtype):
         ({"only": [0.5]}, "whole numbers"),
         ({"only": slice(30, 40)}, "picks no target"),
         ({"keep": "kernel"}, "kernels, rows"),
+        ({"engine": "fast"}, "auto, lsqr"),
+        ({"max_std": 1}, "eta was given too"),
+        ({"eta": "each"}, "max_std"),
+        ({"samples": 9}, "engine sampled"),
+        ({"engine": "sampled", "keep": "rows"}, "no rows"),
         ({"tol": 2}, "below 1"),
     ],
 )

@@ -90,3 +90,62 @@ def test_a_stopped_run_writes_no_result(case, run, tmp_path):
 )
 def test_bad_flags(case, run, flags, message):
     assert message in run(f"sola p.h5 {flags} -o r.nc", 2)
+
+
+def test_targets_that_did_not_converge_are_counted(case, run):
+    summary = run("sola p.h5 --eta 0.1 --radius 1 --engine lsqr --max-iter 2 -o r.nc", 3)
+    assert summary["unconverged"] == 24
+    assert not read_sola("r.nc")[0].accurate.any()
+
+
+def test_sampled_states_its_error(case, run):
+    assert run("sola p.h5 --eta 2 --radius 1 --engine sampled --samples 8 -o r.nc")
+    assert read_sola("r.nc")[0].sampling_error == 0.25
+
+
+def test_tradeoff_auto_and_a_bound(case, run, cli):
+    knee = run("tradeoff p.h5 --radius 1 -o t.nc")["knee"]
+    assert run("sola p.h5 --radius 1 --eta auto -o r.nc")["eta"] == knee
+    assert cli("plot", "t.nc", "-o", "t.png").returncode == 0
+    summary = run("tradeoff p.h5 --targets t.npy --eta 1:4:3 --only 3,5 -o t.nc")
+    std = kkt(case, 2.0).model_std
+    assert summary["mean_std"][1] == pytest.approx(std[[3, 5]].mean(), rel=1e-3)
+    found = run(f"sola p.h5 --targets t.npy --max-std {std.max()} -o r.nc")["eta"]
+    assert found == pytest.approx(2, rel=0.01)
+
+
+def test_filter_and_apply(case, run):
+    expected, model = kkt(case, 2.0), np.arange(24.0)
+    np.savetxt("m.txt", model)
+    np.savetxt("d.txt", 2 * case.data)
+    run("sola p.h5 --eta 2 --targets t.npy -o r.nc")
+    run("filter r.nc p.h5 --model m.txt -o f.nc")
+    seen = expected.kernels @ (model * case.volumes / case.volumes.max())
+    np.testing.assert_allclose(read_sola("f.nc")[0].model, seen, atol=1e-8)
+    run("apply r.nc p.h5 --data d.txt -o a.nc")
+    np.testing.assert_allclose(read_sola("a.nc")[0].model, 2 * expected.model, atol=1e-7)
+    assert "m.txt: data: 24 values" in run("apply r.nc p.h5 --data m.txt -o a.nc", 2)
+    assert "r.nc: the result is of another" in run("apply r.nc p.h5 --sigma 3 -o a.nc", 2)
+
+
+def test_merge(case, run):
+    flags = "--targets t.npy --keep kernels,rows,covariance"
+    for name, only in ("a", "0::3"), ("b", "1::3"), ("c", "2::3"), ("d", ":5"), ("e", "30::40"):
+        run(f"sola p.h5 --eta 2 {flags} --only {only} -o {name}.nc")
+    assert run("merge e.nc c.nc d.nc a.nc b.nc -o r.nc")["targets"] == 24
+    (result, attrs), expected = read_sola("r.nc"), kkt(case, 2.0)
+    assert_agrees(result, expected)
+    assert attrs["input_fingerprint"] == distinv.load("p.h5").fingerprint
+    np.testing.assert_allclose(result.kernels.toarray(), expected.kernels, atol=1e-8)
+    np.testing.assert_allclose(result.covariance, expected.rows @ expected.rows.T, atol=1e-8)
+
+    assert "8 of the 24 targets: 1:23:3" in run("merge a.nc c.nc -o r.nc", 2)
+    assert "missing: x.nc" in run("merge a.nc b.nc x.nc -o r.nc", 2)
+    assert run("merge a.nc x.nc --allow-missing -o r.nc")["targets"] == 8
+    for change, message in (
+        (f"--eta 3 {flags}", "another η"),
+        (f"--eta 2 --sigma 1 {flags}", "another input"),
+        ("--eta 2 --radius 1", "other targets and other things kept"),
+    ):
+        run(f"sola p.h5 {change} --only 2::3 -o c.nc")
+        assert f"c.nc has {message}" in run("merge a.nc b.nc c.nc -o r.nc", 2)
