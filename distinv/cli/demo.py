@@ -15,7 +15,10 @@ from distinv.io.result_file import read_result
 from distinv.parallel.communicator import communicator
 
 _NAMES = ("paths.csv", "problem.h5", "robust.nc", "sola.nc", "demo.png")
-_KERNEL_PLACE = (-25.0, 125.0)
+# docs/figures.md gives the reasons for these values.
+_SOLVE_FLAGS = "--misfit 1 --method irls --lambda 0.1 --smooth 0.5"
+_SOLA_FLAGS = "--eta 2 --shape gaussian --radius 330 --keep kernels"
+_KERNEL_PLACE = (-25.0, 125.0)  # Western Australia
 
 
 @click.command(help=COMMANDS["demo"])
@@ -31,7 +34,7 @@ _KERNEL_PLACE = (-25.0, 125.0)
 )
 @click.option(
     "--grid",
-    default="equal-area:8",
+    default="equal-area:3",
     show_default=True,
     metavar="GRID",
     help="A global grid, as for `build`. Finer ones take longer.",
@@ -53,16 +56,10 @@ def command(folder: Path, grid: str) -> Exit:
             ["build", table, "--grid", grid, "--sigma", "0.5", "-o", problem]
         ),
         "Fit a model that outliers do not spoil.": (
-            [
-                "solve",
-                problem,
-                *_words("--misfit 1 --method irls --lambda 0.1 --smooth 0.5"),
-                "-o",
-                robust,
-            ]
+            ["solve", problem, *_SOLVE_FLAGS.split(), "-o", robust]
         ),
         "Estimate the average around each cell, with its uncertainty and resolution.": (
-            ["sola", problem, *_words("--eta 2 --radius 667 --keep kernels"), "-o", appraisal]
+            ["sola", problem, *_SOLA_FLAGS.split(), "-o", appraisal]
         ),
     }
     outcome = Exit.DONE
@@ -77,10 +74,6 @@ def command(folder: Path, grid: str) -> Exit:
     say("", f"# The figure is {figure}. The lines above do the same for your own table of paths.")
     comm.barrier()  # a launcher may kill the job at the first non-zero exit
     return outcome
-
-
-def _words(flags: str) -> list[str]:
-    return flags.split()
 
 
 def _prepare(folder: Path, files: list[Path]) -> None:

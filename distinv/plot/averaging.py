@@ -82,7 +82,9 @@ class Averaging:
         return ", ".join([lateral, *(f"{value:g} km" for value in depth)])
 
     def field(self, values: Array, title: str) -> Field:
-        peak = max(1.0, np.abs(self.kernel).max())
+        """The two share a scale, unless the fainter would fade from sight."""
+        peak = np.abs(self.kernel).max()
+        peak = max(1.0, peak) if 0.5 < peak < 2 else np.abs(values).max() or 1.0
         return Field(values, title, _LABEL, "PuOr_r", (-peak, peak))
 
     def close_up(self) -> Slice:
@@ -152,7 +154,12 @@ def kernel_figure(view: Averaging) -> Figure:
     for row, cut in enumerate(cuts):
         for column, field in enumerate(fields):
             view.draw(figure.add_subplot(places[row, column]), cut, field)
-    add_colour_bar(figure.axes, fields[1], 0.5)
+    panels = figure.axes
+    if fields[0].limits == fields[1].limits:
+        add_colour_bar(panels, fields[1], 0.5)
+    else:
+        add_colour_bar(panels[::2], fields[0])
+        add_colour_bar(panels[1::2], fields[1])
     distances = view.distances
     near = cuts[0].cells[distances[cuts[0].cells] <= view.reach]
     label = labelled("distance from the target's centre", "km" * view.grid.is_spherical)

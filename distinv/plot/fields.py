@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from distinv.arrays import Array
 from distinv.errors import InputError
@@ -23,7 +24,7 @@ class Field:
     title: str
     label: str
     """The quantity and its units."""
-    colours: str
+    colours: str | Colormap
     limits: Range
     logarithmic: bool = False
     errors: Array | None = None
@@ -111,7 +112,8 @@ def named_field(dataset: Dataset, name: str) -> Field:
 def positive_field(values: Array, title: str, label: str, colours: str) -> Field:
     """On a sequential scale, which is logarithmic if the values span decades."""
     low, high = _bulk(values)
-    return Field(values, title, label, colours, _widened(low, high), 0 < 50 * low < high)
+    lighter = ListedColormap(colormaps[colours](np.linspace(0, 0.85, 256)))  # so that coasts show
+    return Field(values, title, label, lighter, _widened(low, high), 0 < 50 * low < high)
 
 
 def _units(dataset: Dataset, name: str) -> Any:

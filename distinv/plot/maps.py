@@ -29,7 +29,7 @@ def draw_cells(axes: Axes, cut: Slice, field: Field) -> PolyCollection:
     cells = PolyCollection(
         corners,  # type: ignore[arg-type]
         array=np.ma.masked_invalid(field.values[cut.cells[owners]]),
-        cmap=colormaps[field.colours].with_extremes(bad=NO_VALUE),
+        cmap=colormaps.get_cmap(field.colours).with_extremes(bad=NO_VALUE),
         norm=field.norm,
         antialiaseds=False,  # else the ground shows through between cells
         linewidths=0,

@@ -20,7 +20,7 @@ def overview_figure(fit: Dataset, sola: Dataset, kernel: Averaging, title: str) 
     draw_map(panels[0], cut, robust, robust.title)
     draw_map(panels[1], cut, averages, averages.title)
     draw_map(panels[2], cut, errors, "Uncertainty of the SOLA model")
-    weights = kernel.field(kernel.kernel, f"Averaging kernel at {kernel.place} (target dashed)")
+    weights = kernel.field(kernel.kernel, f"Averaging kernel at {kernel.place}")
     kernel.draw(panels[3], kernel.close_up(), weights)
     for axes, field in zip(panels, (robust, averages, errors, weights), strict=True):
         add_colour_bar([axes], field)

@@ -10,12 +10,12 @@ from tests.plot.drawn import bars, figure_of, line, titled, unit_boxes, value_at
 from tests.support import random_system
 
 
-def appraised(grid, cells=None, **arguments):
+def appraised(grid, cells=None, eta=0.5, **arguments):
     """A result, and each computed target's kernel from its row of the generalized inverse."""
     cells = cells or len(grid)
     matrix, data, _ = random_system(2 * cells, cells)
     problem = distinv.Problem(matrix, data, grid=grid)
-    result = distinv.sola(problem, eta=2.0, keep=("kernels", "rows"), **arguments)
+    result = distinv.sola(problem, eta=eta, keep=("kernels", "rows"), **arguments)
     dataset = sola_dataset(result)
     dataset.attrs["model_units"] = "%"
     return dataset, result.rows @ matrix / dataset["volume"]
@@ -39,6 +39,15 @@ def test_kernel_and_target_share_a_scale_around_the_nearest_kept_target():
         figure_of(dataset, target=4)
     with pytest.raises(InputError, match="LATITUDE,LONGITUDE"):
         figure_of(dataset, at=[0, 0, 100])
+
+
+def test_a_faint_kernel_gets_a_scale_of_its_own():
+    dataset, kernels = appraised(unit_boxes(4, 3), radius=0.0, eta=50.0)
+    panels = titled(figure_of(dataset, target=7))
+    peak = np.abs(kernels[7]).max()
+    assert peak < 0.3
+    assert panels["Target"].collections[0].get_clim() == (-1, 1)
+    assert panels["Averaging kernel"].collections[0].get_clim() == pytest.approx((-peak, peak))
 
 
 def test_in_the_mantle_a_section_runs_through_the_target():
