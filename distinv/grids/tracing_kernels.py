@@ -158,7 +158,7 @@ def trace_rays(
 ) -> None:
     """The time of each ray in each cell.
 
-    A ray lies under its circle. Its `steps` are rows of angle, time and depth; none spans two layers.
+    A ray lies under its circle. Its `steps` are rows of angle, time and depth, each in one layer.
     """
     layers, count = index[0], 0
     for path in range(len(circles)):
@@ -182,7 +182,7 @@ def trace_rays(
 
 @kernel
 def _angles_to_times(pieces: Array, steps: Array) -> None:
-    """Replace the angles of an arc's pieces by the times that the same arc's `steps` spend there."""
+    """Replace the angles of an arc's pieces by the times that its `steps` spend there."""
     step, angle, time = 0, 0.0, 0.0  # where the step begins
     piece_end, spent = 0.0, 0.0
     for piece in range(len(pieces)):
