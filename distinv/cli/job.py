@@ -6,7 +6,7 @@ import platform
 import shlex
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -15,22 +15,22 @@ from typing import Any, Self
 import click
 import numpy as np
 
-from distinv.cli.main import Exit
-from distinv.cli.terminal import TerminalWatch
+from distinv.cli.main import Exit, resumes
+from distinv.cli.stopping import StoppingWatch
+from distinv.cli.stopping import time_limit_option as time_limit_option
 from distinv.io.atomic import PathLike, check_writable
+from distinv.io.checkpoint import SavingWatch
+from distinv.io.checkpoint_folder import checkpoint_of
+from distinv.io.output_lock import OutputLock
 from distinv.io.result_file import Dataset, write_result
 from distinv.parallel.communicator import communicator
+from distinv.parallel.slurm import seconds_left
 from distinv.problem import Problem
+from distinv.watch import Watch
 
 FILE = click.Path(path_type=Path)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print a summary as one JSON object on standard output."
-)
-time_limit_option = click.option(
-    "--time-limit",
-    type=click.FloatRange(min=0, min_open=True),
-    metavar="SECONDS",
-    help="Stop after this long with a checkpoint and exit code 75; the same command carries on.",
 )
 
 
@@ -50,6 +50,9 @@ class Job:
         result = compute(problem, watch=job.watch)
         job.write(dataset_of(result))
         return job.finish(summary, "one line for people")
+
+    It holds the output's lock. In a command with `time_limit_option`, `watch` keeps a checkpoint
+    from `identify` until `write`, and asks for a stop when time is up or a signal has come.
     """
 
     def __init__(
@@ -62,29 +65,59 @@ class Job:
     ) -> None:
         self.comm = communicator()
         self.output = output
-        self.watch = _JobWatch(self.comm.is_root, time_limit)
+        self._context = click.get_current_context()
+        self._resumes = resumes(self._context.command)
+        self._terminal = StoppingWatch(self.comm.is_root, time_limit)
+        self.watch: Watch = self._terminal
+        self._checkpoint: SavingWatch | None = None
+        self._lock, self._exits = OutputLock(output), ExitStack()
         self._inputs = [path for path in inputs if path is not None]
         self._as_json = as_json
-        self._seconds: dict[str, float] = {}
+        self._figures: dict[str, Any] = {}
         self._provenance: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
-        self.comm.on_root(lambda: check_writable(self.output, self._inputs))
+        with self.comm.together():
+            if self.comm.is_root:
+                check_writable(self.output, self._inputs)
+                self._exits.enter_context(self._lock)
+        if self._resumes:
+            self._terminal.start_listening(self.comm.on_root(seconds_left))
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.watch.close()
+    def __exit__(self, error: object, *_: object) -> None:
+        with self._exits:
+            self._terminal.close()
+            if error is not None and self._checkpoint is not None:
+                self._checkpoint.salvage()
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
         """Report the time of the block as `<phase>_seconds` in the summary."""
         started = time.perf_counter()
         yield
-        self._seconds[f"{phase}_seconds"] = time.perf_counter() - started
+        self._figures[f"{phase}_seconds"] = time.perf_counter() - started
 
     def identify(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         """Say what is being computed: `settings` are all the options that change the answer."""
         self._provenance = {**problem.attrs, "input_fingerprint": problem.fingerprint}
+        if not self._resumes:
+            return
+        flags = self._context.meta
+        checkpoint = SavingWatch(
+            checkpoint_of(self.output),
+            problem,
+            {**settings, "command": self._context.info_name},
+            interval=flags["checkpoint_interval"],
+            watch=self._terminal,
+        )
+        if flags["fresh"]:
+            checkpoint.discard()
+        self._figures["resumed"] = checkpoint.resumes(
+            "Repeat that command to finish it, add --fresh to discard it, or choose another output."
+        )
+        self.watch = self._checkpoint = checkpoint
+        self._terminal.start_work()
 
     def write(self, dataset: Dataset) -> None:
         """Write rank 0's dataset as the output, with its provenance."""
@@ -92,31 +125,46 @@ class Job:
         dataset.attrs = {
             **self._provenance,
             **dataset.attrs,
-            "command": shlex.join(["distinv", *click.get_current_context().obj]),
+            "command": shlex.join(["distinv", *self._context.obj]),
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": ", ".join([f"python {platform.python_version()}", *packages]),
             "ranks": self.comm.size,
         }
+        self.comm.on_root(self._lock.check)
         self.comm.on_root(lambda: write_result(self.output, dataset))
+        if self._checkpoint is not None:
+            self._checkpoint.discard()
+
+    def echo(self, text: str) -> None:
+        """Print for people on standard output, unless that is kept for JSON."""
+        if self.comm.is_root and not self._as_json:
+            self._terminal.close()
+            click.echo(text)
 
     def finish(self, summary: Mapping[str, Any], message: str, code: Exit = Exit.DONE) -> Exit:
         """Report the outcome, and return the exit code for the command to return."""
+        if self._checkpoint is not None:
+            if code == Exit.STOPPED:
+                self._report_stop(self._checkpoint)
+            self._figures["checkpoint_seconds"] = self.comm.max(self._checkpoint.write_seconds)
         (self.watch.note if code == Exit.DONE else self.watch.warn)(message)
         if self._as_json and self.comm.is_root:
             print_json(
-                {**summary, **self._seconds, "ranks": self.comm.size, "output": str(self.output)}
+                {**summary, **self._figures, "ranks": self.comm.size, "output": str(self.output)}
             )
         self.comm.barrier()  # a launcher may kill the job at the first non-zero exit
         return code
 
-
-class _JobWatch(TerminalWatch):
-    def __init__(self, speaks: bool, time_limit: float | None) -> None:
-        super().__init__(speaks)
-        self._deadline = time.monotonic() + (time_limit or math.inf)
-
-    def wants_stop(self) -> bool:
-        return time.monotonic() > self._deadline
+    def _report_stop(self, checkpoint: SavingWatch) -> None:
+        checkpoint.flush()
+        cause = next(filter(None, self.comm.allgather(self._terminal.cause_to_stop())), None)
+        self._figures["stopped_by"] = cause
+        if self.comm.sum(checkpoint.writes):
+            self.watch.note(f"stopping for {cause}; the checkpoint is {checkpoint_of(self.output)}")
+        else:
+            self.watch.warn(f"stopping for {cause} with nothing new to save. Allow more time.")
+        if self._context.meta["fresh"]:
+            self.watch.note("leave out --fresh to carry on")
 
 
 def print_json(summary: Mapping[str, Any]) -> None:

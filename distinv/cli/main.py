@@ -1,6 +1,7 @@
 """The `distinv` command: finds the subcommand, and turns failures into messages and exit codes."""
 
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from enum import IntEnum
@@ -9,7 +10,12 @@ from importlib import import_module
 import click
 
 from distinv import __version__
+from distinv.cli import signals
 from distinv.errors import InputError
+from distinv.parallel.failure import report_once
+from distinv.parallel.launch import WrongLauncher, launched_rank
+
+_HEAD_START_SECONDS = 2.0
 
 
 class Exit(IntEnum):
@@ -41,19 +47,28 @@ COMMANDS = {
 }
 
 
+def load_command(name: str) -> click.Command:
+    return import_module(f"distinv.cli.{'import_' if name == 'import' else name}").command
+
+
+def resumes(command: click.Command) -> bool:
+    """Whether it can stop early and carry on."""
+    return any(option.name == "time_limit" for option in command.params)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
         from distinv.parallel.communicator import communicator
 
         communicator()  # first, so that any later failure on one rank ends them all
-        return import_module(
-            f"distinv.cli.{'import_' if cmd_name == 'import' else cmd_name}"
-        ).command
+        if cmd_name not in COMMANDS:
+            return None
+        command = load_command(cmd_name)
+        signals.defer(resumes(command))
+        return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -80,10 +95,15 @@ def run(arguments: list[str]) -> int:
         return int(code or Exit.DONE)
     except click.ClickException as error:
         return _fail(error.show, Exit.BAD_INPUT)
+    except WrongLauncher as error:
+        if launched_rank() == 0:
+            return _say(f"error: {error}", Exit.BAD_INPUT)
+        time.sleep(_HEAD_START_SECONDS)  # a launcher may kill the first copy before it has spoken
+        return Exit.BAD_INPUT
     except InputError as error:
         return _say(f"error: {error}", Exit.BAD_INPUT)
     except click.Abort:
-        return _say("interrupted.", 130)
+        return _say("interrupted.", signals.INTERRUPTED)
     except MemoryError as error:
         detail = f" ({error})" if str(error) else ""
         return _say(f"out of memory{detail}. Use more nodes, or ask for more memory.", Exit.FAULT)
@@ -96,11 +116,10 @@ def _say(message: str, code: int) -> int:
 
 
 def _fail(report: Callable[[], object], code: int) -> int:
-    from distinv.parallel.failure import report_once
-
     report_once(report, code)
     return int(code)
 
 
 def main() -> None:
+    signals.listen()
     sys.exit(run(sys.argv[1:]))

@@ -1,10 +1,12 @@
 """Writing a file so that it is either whole or not there, and an earlier one is never harmed."""
 
 import errno
+import glob
 import os
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from distinv.errors import InputError
@@ -12,11 +14,27 @@ from distinv.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def beside(path: Path, ending: str, prefix: str = "") -> Path:
+    """The name of a file that belongs to `path`, short enough for any file system."""
+    name = os.fsencode(path.name)
+    if len(name) > 200:
+        name = name[:190] + b"%08x" % zlib.crc32(name)
+    return path.with_name(f"{prefix}{os.fsdecode(name)}{ending}")
+
+
 def _draft_for(path: Path) -> Path:
-    return path.with_name(f".{path.name[:200]}.{uuid.uuid4().hex[:8]}.partial")
+    return beside(path, f".{uuid.uuid4().hex[:8]}.partial", ".")
 
 
-def _cannot_write(path: PathLike, error: OSError) -> InputError:
+def remove_drafts(path: PathLike) -> None:
+    """Remove what killed writers of `path` left. Hold its lock first."""
+    stem = beside(Path(os.path.realpath(path)), ".", ".")
+    for draft in stem.parent.glob(f"{glob.escape(stem.name)}{'[0-9a-f]' * 8}.partial"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+def cannot_write(path: PathLike, error: OSError) -> InputError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     cause = os.strerror(error.errno) if error.errno else str(error)
     remedy = "Free some space, or choose another disk." if full else "Choose another output."
@@ -37,22 +55,27 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             raise InputError(f"{path}: is also an input. Choose another name for the output.")
         draft = _draft_for(target)
         draft.touch()
-        draft.unlink()
+        draft.unlink(missing_ok=True)
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a name to write to; it becomes `path` when the block ends without an error."""
+def replacing(path: PathLike, *, sync: bool = True) -> Iterator[Path]:
+    """Yield a name to write to; it becomes `path` when the block ends without an error.
+
+    Without `sync` this does not wait for the disk, so a power cut may tear the file.
+    """
     target = Path(os.path.realpath(path))
     draft = _draft_for(target)
     try:
         yield draft
-        with draft.open("rb") as written:
-            os.fsync(written.fileno())
+        if sync:
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
         os.replace(draft, target)
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

@@ -41,7 +41,7 @@ def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
     try:
         # Files are never changed in place, and many cluster file systems have no locks.
         with h5py.File(path, "r", locking=False) as file:
-            _check_stamp(path, kind, plain_attributes(file.attrs))
+            check_stamp(path, kind, plain_attributes(file.attrs))
             yield file
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(
@@ -49,7 +49,7 @@ def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
         ) from None
 
 
-def _check_stamp(path: PathLike, kind: str, attributes: Mapping[str, Any]) -> None:
+def check_stamp(path: PathLike, kind: str, attributes: Mapping[str, Any]) -> None:
     found = attributes.get("distinv_format")
     if found != kind:
         what = f"a distinv {found} file" if found else "some other HDF5 file"

@@ -1,18 +1,24 @@
 """Compiling kernels, with a disk cache that is safe to share and safe to lose."""
 
+import fcntl
 import hashlib
 import inspect
 import os
 import pickle
+import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+
+_MOST_WAIT_SECONDS = 120
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class _CacheFiles:
@@ -20,7 +26,7 @@ class _CacheFiles:
 
     Numba's own index numbers its files, so ranks that compile different signatures at the same
     moment can be handed each other's code. Here a file that is torn or cannot be written only
-    costs a compilation.
+    costs a compilation. Of ranks that miss the same file, one compiles and the others sleep.
     """
 
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
@@ -28,34 +34,79 @@ class _CacheFiles:
         self._folder = Path(folder)
         self._stem = f"{source.stem}.{function.__name__}"
         self._version = source.read_bytes() + Path(__file__).with_name("lanes.py").read_bytes()
+        self.turns: list[ExitStack] = []
+        """For each compilation in progress, what ends its turn."""
 
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(self._version + f"{numba.__version__}{key}".encode()).hexdigest()
         return self._folder / f"{self._stem}-{digest[:24]}.nbc"
 
     def load(self, key: Any) -> Any:
-        try:
-            return pickle.loads(self._path(key).read_bytes())
-        except Exception:  # unpickling damaged bytes can raise anything
-            return None
+        path = self._path(key)
+        if (compiled := _read(path)) is None and self.turns:
+            with suppress(OSError):  # without locks, every rank compiles
+                self._take_turn(path.with_suffix(".lock"))
+            compiled = _read(path)
+        return compiled
+
+    def _take_turn(self, lock: Path) -> None:
+        """Hold the lock until this compilation ends, or else wait for the one that holds it."""
+        file = self.turns[-1].enter_context(lock.open("a+b"))
+        if _try_lock(file, fcntl.LOCK_EX):
+            self.turns[-1].callback(_remove, lock)
+            return
+        deadline = time.monotonic() + _MOST_WAIT_SECONDS
+        while not _try_lock(file, fcntl.LOCK_SH) and time.monotonic() < deadline:
+            time.sleep(0.02)
 
     def save(self, key: Any, compiled: Any) -> None:
         draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
-            draft.write_bytes(numba.core.serialize.dumps(compiled))
+            code = numba.core.serialize.dumps(compiled)
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
             os.replace(draft, self._path(key))
         except OSError:
-            with suppress(OSError):
-                draft.unlink()
+            _remove(draft)
 
     def flush(self) -> None:
         """Nothing goes stale: a changed source has another name."""
+
+
+def _read(path: Path) -> Any:
+    with suppress(Exception):  # unpickling what other versions wrote can raise anything
+        content = path.read_bytes()
+        code = content[_CHECKSUM_BYTES:]
+        if content.startswith(hashlib.sha256(code).digest()):  # damaged machine code would run
+            return pickle.loads(code)
+    return None
+
+
+def _try_lock(file: Any, kind: int) -> bool:
+    try:
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _CacheFiles(self.cache_path, function)
+
+    def taking_turns(self, compile_signature: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def compile_in_turn(signature: Any) -> Any:
+            with global_compiler_lock, ExitStack() as turn:
+                self._cache_file.turns.append(turn)
+                turn.callback(self._cache_file.turns.pop)
+                return compile_signature(signature)
+
+        return compile_in_turn
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):
@@ -75,4 +126,5 @@ def kernel(function: Callable[..., Any]) -> Any:
     compiled: Any = numba.njit(nogil=True, fastmath={"contract"}, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no folder can be written
         compiled._cache = _Cache(function)
+        compiled.compile = compiled._cache.taking_turns(compiled.compile)
     return compiled

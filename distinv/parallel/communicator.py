@@ -4,7 +4,7 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from typing import Any, TypeVar
 
@@ -14,11 +14,14 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.parallel import failure
 from distinv.parallel.launch import mpi_module, mpi_world
+from distinv.parallel.library import mapped_files
 
 T = TypeVar("T")
 
 MESSAGE_BYTES = 1 << 30
 """Longer messages go in pieces, since many MPI libraries count bytes in 32 bits."""
+
+_MPI_SEGMENTS = ("/dev/shm/mpich_shm_", "/dev/shm/sm_segment.", "/dev/shm/vader_segment.")
 
 
 def wait(request: Any) -> None:
@@ -208,7 +211,20 @@ def communicator(comm: Any = None) -> Communicator:
             failure.end_job_on_uncaught_error(comm)
             crowded = len(ours.node_cores) < ours.node.size
             ours._may_spin = not ours.any(crowded or os.environ.get("DISTINV_WAIT") == "sleep")
+            if ours.size == mpi_module().COMM_WORLD.size:
+                _unname_segments(ours.node)
     return ours
+
+
+def _unname_segments(node: Communicator) -> None:
+    """MPI removes its files in /dev/shm as it ends, so a killed job would leave them for ever.
+
+    One that every rank of the node has mapped needs its name no longer.
+    """
+    own = {path for path in mapped_files() if path.startswith(_MPI_SEGMENTS)}
+    for path in set.intersection(*node.allgather(own)):
+        with suppress(OSError):
+            os.unlink(path)
 
 
 @cache

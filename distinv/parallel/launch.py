@@ -25,6 +25,16 @@ _RANK_VARIABLES = (
 )
 
 
+class WrongLauncher(InputError):
+    """Every copy that the launcher started raises this."""
+
+
+def launched_rank() -> int:
+    """The number that the launcher gave this copy, which is known even where MPI is not."""
+    numbers = (os.environ.get(name, "") for name in (*_RANK_VARIABLES, "SLURM_PROCID"))
+    return next((int(number) for number in numbers if number.isdigit()), 0)
+
+
 def launched_size() -> tuple[str, int] | None:
     """The variable in which the launcher announced how many copies it started, and that number."""
     for name in _SIZE_VARIABLES:
@@ -63,9 +73,13 @@ def mpi_world() -> Any:
             "Load your site's MPI module, or install distinv with the extra [mpich]."
         ) from None
     if copies > 1 and world.size == 1:
-        raise InputError(
+        from distinv.parallel.library import loaded_library
+
+        library = loaded_library()
+        raise WrongLauncher(
             f"the launcher started {copies} copies ({variable}={copies}), but each is rank 0 of 1: "
-            "it does not match the MPI library. Launch with `srun --mpi=pmi2` (MPICH), "
-            "`srun --mpi=pmix` (Open MPI), or the mpiexec that belongs to the library."
+            f"it does not match the MPI library, {library.version}. Launch with `srun --mpi="
+            f"{'pmix' if 'Open MPI' in library.version else 'pmi2'}` or with `{library.mpiexec}`. "
+            "If the copies are meant to run apart, set DISTINV_MPI=0."
         )
     return world

@@ -1,0 +1,74 @@
+"""Plain stand-ins for a run's input and settings, by which a checkpoint knows its own run."""
+
+import hashlib
+import numbers
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.errors import InputError
+from distinv.problem import Problem
+
+_LONGEST_SPELLED = 8
+
+
+def describe_run(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A short JSON object that differs whenever the data or a setting does. Collective."""
+    with problem.comm.together():
+        spelled = {name: _spell(value) for name, value in settings.items() if value is not None}
+    return problem.comm.broadcast({"input": problem.fingerprint, "settings": spelled})
+
+
+def difference(saved: Mapping[str, Any], run: Mapping[str, Any]) -> str | None:
+    """How the run that `saved` describes differs from `run`, in words."""
+    if saved["input"] != run["input"]:
+        return "other data (the matrix, the data, their errors or the cells differ)"
+    there, here = saved["settings"], run["settings"]
+    changes = [
+        f"{name} was {there.get(name, 'not given')} and is now {here.get(name, 'not given')}"
+        for name in sorted({*there, *here})
+        if there.get(name) != here.get(name)
+    ]
+    return f"other settings ({'; '.join(changes)})" if changes else None
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if value is None or isinstance(value, str | numbers.Number | slice | range | os.PathLike):
+        return str(value)
+    if sparse.issparse(value):
+        rows = sparse.csr_array(value, dtype=np.float64, copy=True)
+        rows.sum_duplicates()
+        parts = (rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
+        return f"matrix {rows.shape} {_digest(*parts)}"
+    if isinstance(value, Mapping):
+        return _spell([f"{name}={_spell(value[name])}" for name in sorted(value)])
+    if isinstance(value, set | frozenset):
+        return _spell(sorted(map(_spell, value)))
+    if isinstance(value, list | tuple):
+        # A tuple may mean a range where a list means one value per cell.
+        text = ("({})" if isinstance(value, tuple) else "[{}]").format(
+            ", ".join(map(_spell, value))
+        )
+        return text if len(value) <= _LONGEST_SPELLED else f"list {_digest(np.array(text))}"
+    if hasattr(value, "__array__") and (array := np.asarray(value)).dtype != object:
+        return f"array {array.shape} {array.dtype} {_digest(array)}"
+    if hasattr(value, "__dict__") and not callable(value):  # a norm, say
+        return type(value).__name__ + _spell(vars(value))
+    raise InputError(
+        f"settings: a {type(value).__name__} cannot be compared with that of a later run. "
+        "Give a name for it instead."
+    )
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+    return digest.hexdigest()[:16]

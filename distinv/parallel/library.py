@@ -1,0 +1,114 @@
+"""Which MPI library this Python loads, and the launcher that goes with it."""
+
+import os
+import pickle
+import re
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distinv.parallel.slurm import answer_of
+
+_PROBE_SECONDS = 60
+_PROBE = (
+    "import pickle, sys, mpi4py; mpi4py.rc.initialize = False; from distinv.parallel import library;"
+    "sys.stdout.buffer.write(pickle.dumps(library.{}()))"
+)
+
+
+class Library(NamedTuple):
+    version: str
+    path: str | None
+
+    @property
+    def is_wheel(self) -> bool:
+        """Whether it came with the virtual environment, and so not from the site."""
+        if self.path is None or sys.prefix == sys.base_prefix:
+            return False
+        return Path(self.path).is_relative_to(os.path.realpath(sys.prefix))
+
+    @property
+    def mpiexec(self) -> str:
+        """The one that was installed with this library, if that can be told."""
+        prefixes = Path(self.path or "/").parents[:2]
+        found = (prefix / "bin/mpiexec" for prefix in prefixes)
+        return next((str(path) for path in found if path.is_file()), "mpiexec")
+
+
+class Petsc(NamedTuple):
+    version: str
+    foreign_mpi: list[str]
+    """MPI libraries that it loads beside mpi4py's."""
+
+
+def mapped_files() -> set[str]:
+    """The files in this process's memory; none where the system does not say."""
+    with suppress(OSError):
+        lines = os.fsdecode(Path("/proc/self/maps").read_bytes()).splitlines()
+        return {line[line.index("/") :] for line in lines if "/" in line}
+    return set()
+
+
+def _mapped_mpi() -> list[str]:
+    library = re.compile(r"lib(mpi|mpich|mpi_abi|mpi_(cray|gnu|intel)\w*)\.so")
+    return sorted(path for path in mapped_files() if library.match(Path(path).name))
+
+
+def loaded_library() -> Library:
+    """That of this process, which loads it if it has not yet."""
+    from mpi4py import MPI
+
+    line = MPI.Get_library_version().strip("\0\n ").splitlines()[0].split(", package")[0]
+    return Library(" ".join(line.replace("Version:", "").split()), next(iter(_mapped_mpi()), None))
+
+
+def loaded_petsc() -> Petsc:
+    import petsc4py.lib
+
+    ours = loaded_library().path
+    petsc4py.lib.ImportPETSc()
+    return Petsc(petsc4py.__version__, [path for path in _mapped_mpi() if path != ours])
+
+
+def probe_library() -> Library | None:
+    """What a rank would load. Another process finds out, so that this one stays free of MPI."""
+    return _probe("loaded_library")
+
+
+def probe_petsc() -> Petsc | None:
+    return _probe("loaded_petsc")
+
+
+def _probe(function: str) -> Any:
+    command = [sys.executable, "-P", "-c", _PROBE.format(function)]
+    with suppress(OSError, subprocess.SubprocessError, pickle.UnpicklingError):
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_PROBE_SECONDS,
+            check=True,
+        )
+        return pickle.loads(done.stdout)
+    return None
+
+
+def slurm_launcher(library: Library | None) -> list[str]:
+    """The words that start one rank for each task of a SLURM job."""
+    # Without that flag, srun leaves the other ranks waiting for one that was killed.
+    srun = ["srun", "--kill-on-bad-exit=1"]
+    if library is None or "SLURM_MPI_TYPE" in os.environ or "CRAY" in library.version.upper():
+        return srun
+    if "Intel" in library.version:
+        return [*srun, "--mpi=pmi2"] if "I_MPI_PMI_LIBRARY" in os.environ else ["mpiexec"]
+    if not library.is_wheel and re.search(
+        r"^MpiDefault\s*=\s*(pmi|cray)", answer_of("scontrol", "show", "config"), re.MULTILINE
+    ):
+        return srun  # the site chose it for its own libraries
+    if "Open MPI" not in library.version:
+        return [*srun, "--mpi=pmi2"]
+    if not library.is_wheel and "pmix_v" in answer_of("srun", "--mpi=list"):
+        return [*srun, "--mpi=pmix"]
+    return [library.mpiexec]
