@@ -1,6 +1,9 @@
 """`distinv info`: what a file holds, and how it was made."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +12,9 @@ import numpy as np
 
 from distinv.cli.job import FILE, json_option, print_json
 from distinv.cli.main import COMMANDS, Exit
+from distinv.errors import InputError
 from distinv.grids.grid import Grid
+from distinv.io.checkpoint_folder import CheckpointFolder, checkpoint_of
 from distinv.io.hdf5 import kind_of
 from distinv.io.problem_file import read_header
 from distinv.io.problem_summary import problem_dataset, read_either
@@ -36,6 +41,10 @@ def command(file: Path, as_json: bool) -> Exit:
 
 
 def _describe(file: Path) -> dict[str, Any]:
+    if file.is_dir():
+        return _checkpoint_facts(file)
+    if not file.exists() and checkpoint_of(file).is_dir():  # the run that makes it is unfinished
+        return _checkpoint_facts(checkpoint_of(file))
     if kind_of(file) == "problem":
         dataset, facts = _problem_facts(file)
     else:
@@ -49,6 +58,33 @@ def _describe(file: Path) -> dict[str, Any]:
         "grid": _grid_facts(dataset.grid),
         "attributes": attrs,
         "variables": {name: _variable_facts(found) for name, found in dataset.variables.items()},
+    }
+
+
+def _checkpoint_facts(path: Path) -> dict[str, Any]:
+    folder = CheckpointFolder(path)
+    header = folder.header()
+    if header is None:
+        raise InputError(
+            f"{path}: is a folder with no readable checkpoint. Give a problem file, a result file "
+            "or a checkpoint."
+        )
+    states = []
+    for file in folder.files():
+        with suppress(FileNotFoundError):  # a run in progress replaces them
+            states.append(file.stat())
+    latest = max((state.st_mtime for state in states), default=path.stat().st_mtime)
+    return {
+        "file": str(path),
+        "bytes": sum(state.st_size for state in states),
+        "format": "checkpoint",
+        "attributes": {
+            "last_saved": datetime.fromtimestamp(latest, UTC).isoformat(timespec="seconds"),
+            "input_fingerprint": header["run"]["input"],
+            **{name: header[name] for name in ("format_version", "distinv_version")},
+        },
+        "settings": header["run"]["settings"],
+        "states": dict(Counter(name.split("-")[0] for name in folder.names())),
     }
 
 
@@ -90,11 +126,13 @@ def _variable_facts(variable: Variable) -> dict[str, Any]:
 
 
 def _lines(facts: Mapping[str, Any]) -> Iterator[str]:
-    what = "a problem" if facts["format"] == "problem" else f"a result of `{facts['kind']}`"
+    what = f"a result of `{facts['kind']}`" if "kind" in facts else f"a {facts['format']}"
     yield f"{facts['file']}: {what}, {facts['bytes'] / 1e6:,.2f} MB"
     yield ""
     yield from _aligned(list(_headlines(facts)))
-    if facts["variables"]:
+    if facts["format"] == "checkpoint":
+        yield from ("", "The run is unfinished. If it has stopped, the same command carries on.")
+    elif facts["variables"]:
         yield ""
         columns = ("units", "min", "median", "max", "missing")
         rows = [
@@ -112,7 +150,10 @@ def _headlines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield "coverage", f"{facts['empty_columns']:,} cells are touched by no datum"
         unscaled = "none given: they count as 1, so uncertainties have no scale"
         yield "errors", "given" if facts["has_errors"] else unscaled
-    if grid := facts["grid"]:
+    if facts["format"] == "checkpoint":
+        yield from facts["settings"].items()
+        yield "saved", ", ".join(f"{name} ({count:,})" for name, count in facts["states"].items())
+    elif grid := facts["grid"]:
         name, geometry, cells, *_ = grid.values()
         spans = [f"{axis} {v[0]:g} to {v[1]:g}" for axis, v in grid.items() if isinstance(v, list)]
         yield "grid", ", ".join([name or geometry, f"{cells:,} cells", *spans])

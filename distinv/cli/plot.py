@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from distinv.cli.build import Numbers
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
 from distinv.errors import InputError
@@ -13,26 +14,6 @@ from distinv.io.problem_summary import read_either
 from distinv.plot.kinds import KINDS, draw
 from distinv.plot.layout import View
 from distinv.plot.saving import format_of, save_figure
-
-
-class _Numbers(click.ParamType):
-    """Finite numbers between commas, as many as one of `counts` if any are given."""
-
-    name = "numbers"
-
-    def __init__(self, *counts: int) -> None:
-        self._counts = counts
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            numbers = tuple(float(word) for word in value.split(","))
-        except ValueError:
-            numbers = (math.nan,)
-        if not all(map(math.isfinite, numbers)) or len(numbers) not in (
-            self._counts or [len(numbers)]
-        ):
-            self.fail(f"{value!r} is not understood. Give {param.metavar if param else self.name}.")
-        return numbers
 
 
 @click.command(help=COMMANDS["plot"])
@@ -45,11 +26,11 @@ class _Numbers(click.ParamType):
 )
 @click.option("--variable", metavar="NAME", help="Map this variable of the file instead.")
 @click.option(
-    "--depth", type=_Numbers(), metavar="KM,KM,...", help="The layers to map, in a 3-D grid."
+    "--depth", type=Numbers(), metavar="KM,KM,...", help="The layers to map, in a 3-D grid."
 )
 @click.option(
     "--section",
-    type=_Numbers(4),
+    type=Numbers(),
     metavar="LAT1,LON1,LAT2,LON2",
     help="A vertical cut between two points; in a 2-D grid, a profile. X1,Y1,X2,Y2 in a flat grid.",
 )
@@ -60,7 +41,7 @@ class _Numbers(click.ParamType):
 @click.option("--target", type=int, metavar="K", help="The kernel to draw, counting from 0.")
 @click.option(
     "--at",
-    type=_Numbers(2, 3),
+    type=Numbers(),
     metavar="LAT,LON[,DEPTH]",
     help="Draw the kept kernel nearest to this place. X,Y[,Z] in a flat grid.",
 )

@@ -39,6 +39,10 @@ class Field:
         return replace(self, limits=limits, logarithmic=self.logarithmic and limits[0] > 0)
 
 
+def has_values(dataset: Dataset, name: str) -> bool:
+    return name in dataset and bool(np.isfinite(dataset[name]).any())
+
+
 def labelled(name: str, units: Any) -> str:
     return f"{name} ({units})" if units and units != "1" else name
 
@@ -58,7 +62,7 @@ def model_field(dataset: Dataset, name: str = "model", title: str = "Model") -> 
     colours = "RdBu_r" if is_slowness(attrs) else "RdBu"
     is_anomaly = re.search("anomal|perturb|%", label.lower())
     limits = _diverging_limits(values, 0.0 if is_anomaly else _background(values))
-    errors = dataset["model_std"] if name == "model" and "model_std" in dataset else None
+    errors = dataset["model_std"] if name == "model" and has_values(dataset, "model_std") else None
     return Field(values, title, label, colours, limits, errors=errors)
 
 
@@ -77,7 +81,7 @@ def resolution_fields(dataset: Dataset) -> list[Field]:
     return [
         positive_field(dataset[name], title, labelled(label, _units(dataset, name)), "BuPu")
         for name, (title, label) in titles.items()
-        if name in dataset and np.isfinite(dataset[name]).any()
+        if has_values(dataset, name)
     ]
 
 

@@ -55,12 +55,6 @@ def _appraisal(dataset: Dataset) -> list[Field]:
     return [fields.model_field(dataset), fields.uncertainty_field(dataset), *resolution]
 
 
-def _resolution(dataset: Dataset) -> list[Field]:
-    if found := fields.resolution_fields(dataset):
-        return found
-    raise InputError("it holds no figure of resolution. Run sola with --engine lsqr or direct.")
-
-
 def _kernel(dataset: Dataset, view: View) -> Figure:
     kept, grid = np.diff(dataset["kernel_start"]) > 0, dataset.grid
     if view.at is None:
@@ -82,7 +76,7 @@ KINDS = {
     "model": _mapped("model", "a result of `solve` or `sola`", _models),
     "appraisal": _mapped("model_std", _SOLA, _appraisal),
     "uncertainty": _mapped("model_std", _SOLA, lambda found: [fields.uncertainty_field(found)]),
-    "resolution": _mapped("resolution_misfit", _SOLA, _resolution),
+    "resolution": _mapped("resolution_misfit", _SOLA, fields.resolution_fields),
     "coverage": _mapped("path_count", _PROBLEM, lambda found: [fields.coverage_field(found)]),
     "kernel": Kind("kernel_start", "a result of `sola --keep kernels`", _kernel, ("target", "at")),
     "lcurve": _curve("path_lambda", "a result of `solve --lambda lcurve`", curves.lcurve_figure),
@@ -96,7 +90,7 @@ KINDS = {
 
 def possible_kinds(dataset: Dataset) -> list[str]:
     """Those that the file has the numbers for, the default first."""
-    found = [name for name, kind in KINDS.items() if kind.needs in dataset]
+    found = [name for name, kind in KINDS.items() if fields.has_values(dataset, kind.needs)]
     if "model" not in dataset:  # a trade-off table has uncertainties too, but not by cell
         found = [name for name in found if KINDS[name].source != _SOLA]
     if "appraisal" in found and "input_model" not in dataset:

@@ -68,6 +68,9 @@ def layer(grid: Grid, depth: float | None = None, centre: float | None = None) -
 
 def track_between(grid: Grid, ends: Sequence[float]) -> Track:
     """The shortest line between two points, given as four coordinates."""
+    if len(ends) != 4:
+        form = "LAT1,LON1,LAT2,LON2" if grid.is_spherical else "X1,Y1,X2,Y2"
+        raise InputError(f"the section has {len(ends)} coordinates. Give {form}.")
     start, end = np.reshape(ends, (2, 2)).astype(float)
     fractions = ((np.arange(_TRACK_STEPS) + 0.5) / _TRACK_STEPS)[:, None]
     if not grid.is_spherical:

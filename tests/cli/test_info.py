@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import distinv
+from distinv.io.checkpoint_folder import checkpoint_of
 from distinv.io.problem_file import save
 from distinv.io.result_file import Dataset, write_result
 from tests.plot.drawn import unit_boxes
-from tests.support import summary_of
+from tests.support import random_system, summary_of
 
 MATRIX = np.array([[1.0, 0, 5], [-2, 0, 0]])
 
@@ -39,6 +40,20 @@ def test_a_result_shows_its_attributes_and_what_is_missing(cli, tmp_path):
     rows = [row.split() for row in cli("info", tmp_path / "result.nc").stdout.splitlines()]
     assert ["converged", "NO"] in rows
     assert ["model", "3", "%", "-1", "1", "3", "1"] in rows
+
+
+def test_a_stopped_run_is_described_by_its_checkpoint(cli, tmp_path):
+    problem, output = distinv.Problem(*random_system()), tmp_path / "fit.nc"
+    save(problem, tmp_path / "problem.h5")
+    flags = ["--lambda", 0.25, "--misfit", 1, "--time-limit", 1e-9, "-o", output]
+    assert cli("solve", tmp_path / "problem.h5", *flags).returncode == 75
+    facts = json.loads(cli("info", checkpoint_of(output), "--json").stdout)
+    assert facts["format"] == "checkpoint"
+    assert (facts["settings"]["command"], facts["settings"]["lam"]) == ("solve", "0.25")
+    assert facts["attributes"]["input_fingerprint"] == problem.fingerprint
+    assert sum(facts["states"].values()) >= 1
+    assert "the same command carries on" in cli("info", output).stdout
+    assert "no readable checkpoint" in cli("info", tmp_path).stderr
 
 
 @pytest.mark.parametrize(

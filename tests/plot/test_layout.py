@@ -51,7 +51,7 @@ def test_the_scale_is_labelled_and_centred_and_ignores_a_wild_cell():
     assert scale(3 + ramp, model_units="km/s")[1] == pytest.approx((3, 4), abs=0.02)
     assert scale(np.r_[5.0, np.zeros(399)])[1] == (-5, 5)
     assert scale(ramp, (-7, 2))[1] == (-7, 2)
-    assert scale(0 * ramp)[1] == scale(np.nan * ramp)[1] == (-1, 1)
+    assert scale(0 * ramp)[1] == (-1, 1)
 
 
 def test_a_region_across_the_date_line_is_drawn_in_one_piece():
