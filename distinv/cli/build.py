@@ -1,7 +1,6 @@
 """`distinv build`: from a table of paths to a problem file."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
+from distinv.cli.numbers import Numbers
 from distinv.grids.path_rows import DEFAULT_EARTH_MODEL, Choices, PathRows, trace_paths
 from distinv.grids.paths import QUANTITIES, Paths
 from distinv.io.atomic import check_writable, replacing
@@ -26,21 +26,6 @@ PATHS has a row for each path, under a header that names the columns:
 and then velocity, slowness, time or delay, and perhaps sigma. A unit goes in
 brackets, as in "velocity (km/s)". The model is the velocity anomaly in per cent.
 """
-
-
-class Numbers(click.ParamType):
-    """Numbers between commas or slashes."""
-
-    name = "numbers"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
-        try:
-            numbers = tuple(float(word) for word in re.split("[,/]", value))
-        except ValueError:
-            numbers = (np.nan,)
-        if not np.isfinite(numbers).all():
-            self.fail(f"{value!r} is no list of numbers. Separate them by , or /.", param, ctx)
-        return numbers
 
 
 @click.command(help=f"{COMMANDS['build']}\n\n{_COLUMNS}")

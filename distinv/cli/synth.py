@@ -7,10 +7,10 @@ import click
 import numpy as np
 
 from distinv.arrays import Array, finite_vector, number
-from distinv.cli.build import Numbers
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
+from distinv.cli.numbers import Numbers
 from distinv.errors import InputError
 from distinv.grids import patterns
 from distinv.grids.extent import with_widths
