@@ -24,7 +24,7 @@ from distinv.io.checkpoint_folder import checkpoint_of
 from distinv.io.output_lock import OutputLock
 from distinv.io.result_file import Dataset, write_result
 from distinv.parallel.communicator import communicator
-from distinv.parallel.slurm import seconds_left
+from distinv.parallel.slurm import seconds_left, was_requeued
 from distinv.problem import Problem
 from distinv.watch import Watch
 
@@ -111,7 +111,7 @@ class Job:
             interval=flags["checkpoint_interval"],
             watch=self._terminal,
         )
-        if flags["fresh"]:
+        if flags["fresh"] and not was_requeued():
             checkpoint.discard()
         self._figures["resumed"] = checkpoint.resumes(
             "Repeat that command to finish it, add --fresh to discard it, or choose another output."
@@ -164,7 +164,7 @@ class Job:
         else:
             self.watch.warn(f"stopping for {cause} with nothing new to save. Allow more time.")
         if self._context.meta["fresh"]:
-            self.watch.note("leave out --fresh to carry on")
+            self.watch.note("leave out --fresh to carry on; a requeued job does so by itself")
 
 
 def print_json(summary: Mapping[str, Any]) -> None:

@@ -32,7 +32,7 @@ _OPTIONS = (
         "--time-limit",
         type=_Seconds(min=0, min_open=True),
         metavar="SECONDS",
-        help="Stop after this long with a checkpoint and exit code 75; the same command carries on.",
+        help="Stop by then with a checkpoint and exit code 75; the same command carries on.",
     ),
     click.option(
         "--checkpoint-interval",

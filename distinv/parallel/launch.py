@@ -43,6 +43,22 @@ def launched_size() -> tuple[str, int] | None:
     return None
 
 
+def launcher_name() -> str | None:
+    """What started this process, going by the variables that each launcher sets."""
+    marks = {
+        "OMPI_COMM_WORLD_SIZE": "mpiexec (Open MPI)",
+        "MPI_LOCALNRANKS": "mpiexec (Hydra)",
+        "SLURM_STEP_NUM_TASKS": "srun",
+    }
+    marks |= {name: f"one that sets {name}" for name in _RANK_VARIABLES}
+    return next((marks[name] for name in marks if name in os.environ), None)
+
+
+def allows_threads() -> bool:
+    """Whether a thread other than the main one may call MPI."""
+    return mpi_module().Query_thread() >= mpi_module().THREAD_SERIALIZED
+
+
 def mpi_module() -> Any:
     """mpi4py's MPI module, which initialises MPI."""
     from mpi4py import MPI

@@ -13,7 +13,8 @@ from distinv.parallel.slurm import answer_of
 
 _PROBE_SECONDS = 60
 _PROBE = (
-    "import pickle, sys, mpi4py; mpi4py.rc.initialize = False; from distinv.parallel import library;"
+    "import pickle, sys, mpi4py; mpi4py.rc.initialize = False;"
+    "from distinv.parallel import library;"
     "sys.stdout.buffer.write(pickle.dumps(library.{}()))"
 )
 

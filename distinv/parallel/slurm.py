@@ -26,6 +26,10 @@ def seconds_left() -> float | None:
     return None
 
 
+def was_requeued() -> bool:
+    return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+
+
 def answer_of(*command: str) -> str:
     """What one of SLURM's commands prints, or nothing if it is missing or does not answer."""
     try:

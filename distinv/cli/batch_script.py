@@ -1,0 +1,104 @@
+"""The text of a SLURM batch script for a distinv command line."""
+
+import os
+import re
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from distinv.errors import InputError
+
+_WARNING_SECONDS = 60
+
+_LAUNCH = """\
+# The launcher must match the MPI library. DISTINV_LAUNCHER overrides this choice.
+words=${DISTINV_LAUNCHER:-$("${distinv[@]}" doctor --launcher)} || exit
+read -ra launcher <<<"$words"
+
+trap 'cancelled=yes' TERM
+"${launcher[@]}" "${distinv[@]}" "${arguments[@]}"
+status=$?
+
+# 75 means that it stopped with a checkpoint. The limit ends a job that never gets further.
+if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < ${DISTINV_REQUEUES:-20})); then
+    [[ ${cancelled:-} ]] || scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
+"""
+
+
+class Code(str):
+    """A word that the shell is meant to expand. All other words stay text."""
+
+
+def quoted(word: str) -> str:
+    """`word` for bash, on one line: sbatch reads the script line by line, and refuses some bytes."""
+    if isinstance(word, Code):
+        return word
+    if word.isprintable():
+        return shlex.quote(word)
+    plain = set(range(32, 127)) - set(b"'\\")
+    spelled = (chr(byte) if byte in plain else f"\\x{byte:02x}" for byte in os.fsencode(word))
+    return f"$'{''.join(spelled)}'"
+
+
+def time_in_seconds(text: str) -> int:
+    """One of SLURM's ways to write a time limit."""
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", text)
+    if not match:
+        raise InputError(f"--time is {text!r}. Give MINUTES, HH:MM:SS or DAYS-HH:MM:SS.")
+    days, *parts = match.groups()
+    numbers = [int(part) for part in parts if part is not None]
+    units = (3600, 60, 1) if days is not None or len(numbers) == 3 else (60, 1)
+    return 86400 * int(days or 0) + sum(map(int.__mul__, numbers, units))
+
+
+def _directive(option: str) -> str:
+    if not (option.isprintable() and re.fullmatch(r"--[a-z][a-z-]*(=.+)?", option)):
+        raise InputError(f"{option!r} is no option for sbatch. Give --NAME or --NAME=VALUE.")
+    name, _, value = option.partition("=")
+    if re.search(r"""[\s"'#\\]""", value):
+        option = '{}="{}"'.format(name, re.sub(r'(["\\])', r"\\\1", value))
+    return f"#SBATCH {option}"
+
+
+@dataclass(frozen=True)
+class BatchScript:
+    arguments: Sequence[str]
+    """What follows `distinv`."""
+    resources: Mapping[str, object]
+    """sbatch's options by name. Those that are None are left out."""
+    more_options: Sequence[str]
+    modules: Sequence[str]
+    preparations: Sequence[Sequence[str]] = ()
+    """Commands to run first."""
+
+    def text(self) -> str:
+        lines = [
+            # `module` is a shell function that only a login shell is sure to have.
+            "#!/bin/bash -l" if self.modules else "#!/bin/bash",
+            *map(_directive, self._options()),
+            "",
+            *(f"module load {quoted(name)} || exit" for name in self.modules),
+            f"cd {quoted(str(Path.cwd()))} || exit",
+            *(f"{_line(words)} || exit" for words in self.preparations),
+            f"distinv=({_line([sys.executable, '-P', '-m', 'distinv'])})",
+            f"arguments=({_line(self.arguments)})",
+        ]
+        return "\n".join([*lines, "", _LAUNCH])
+
+    def _options(self) -> list[str]:
+        log = "%x-%A_%a.log" if "array" in self.resources else "%x-%j.log"
+        named = {"job-name": f"distinv-{self.arguments[0]}", **self.resources, "output": log}
+        options = [f"--{name}={value}" for name, value in named.items() if value is not None]
+        options += ["--open-mode=append", "--requeue"]
+        # For nodes that cannot ask SLURM for the end time. The signal may come a minute early.
+        if time_in_seconds(str(self.resources["time"])) > 10 * _WARNING_SECONDS:
+            options.append(f"--signal=USR1@{_WARNING_SECONDS}")
+        return [*options, *self.more_options]
+
+
+def _line(words: Sequence[str]) -> str:
+    return " ".join(map(quoted, words))
