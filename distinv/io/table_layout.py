@@ -99,6 +99,7 @@ def find_layout(path: PathLike, text: str, first_line: int, headerless: Headerle
     above = {number: line for number, line in lines.items() if number < first and line.strip()}
     filled = width - all(cells[-1] == "" for cells in values.values())
     names, first = _header(path, above, first, separator, (filled, width), headerless)
+    filled = width if len(names) == width and names[-1] else filled
     given = names or headerless.get(filled, ())
     return Layout(separator, decimal_comma, width, filled, first, tuple(given), bool(names))
 

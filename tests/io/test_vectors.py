@@ -55,6 +55,8 @@ def test_a_column_is_chosen_by_name_or_number(saved):
         ("1 0.5\n2 0.7\n3 0.1\n", "first column counts the rows"),
         ("1,5\n2,7\n3,1\n4,4\n", "decimal mark or a separator"),
         ("3,1\n-7,1\n2,1\n9,1\n4,1\n", "decimal mark or a separator"),
+        ("observed,residual\n1.5,2\n", "where one is needed"),
+        ("d,sigma\n1.5,\n2.5,\n", "line 2: sigma is empty"),
         ("1.5 1\n2.5 0\n", "line 2: the error is 0"),
         ("1.5\nnan\n", "line 2: the value is 'nan'"),
         ("1.2.3\n4\n5\n", "line 1: the value is '1.2.3'"),

@@ -126,8 +126,8 @@ def check_shape(path: Path, shape: tuple[int, ...], entries: int) -> None:
         raise InputError(f"{path}: holds an array of shape {shape}. Give a matrix.")
     if min(shape) < 1 or max(shape) > min(MOST_INDEX, max(10**7, 1000 * entries)):
         raise InputError(
-            f"{path}: claims {shape[0]} rows and {shape[1]} columns for {entries} entries, "
-            "which is an impossible size. Check its header."
+            f"{path}: claims {shape[0]} rows and {shape[1]} columns, an impossible size for "
+            "the entries that it holds. Check its header."
         )
 
 

@@ -29,6 +29,7 @@ from distinv.io.table_layout import key_of, split
 _SAMPLE = 400
 _ROW_NAMES = {"i", "row", "rows", "irow", "rowindex", "datum", "ray", "path"}
 _COLUMN_NAMES = {"j", "col", "cols", "column", "columns", "icol", "jcol", "colindex", "cell"}
+_VALUE_NAMES = {"value", "values", "val", "v", "g", "gij", "entry", "length"}
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,12 @@ def check_count(path: Path, line: int, declared: int, found: int) -> None:
 
 def _declared_sizes(path: Path, request: Request) -> _Sizes:
     """A line `entries` and a line `rows columns`, or either, or one line `rows columns entries`."""
-    lines = [
-        (number, _integers(line))
-        for number, line in leading_rows(path, _SAMPLE)
-        if re.match(r'[\s"]*[-+.\d]', line)
-    ]
+    lines = []
+    for number, text in leading_rows(path, _SAMPLE):
+        if re.match(r'[\s"]*[-+.\d]', text):
+            lines.append((number, _integers(text)))
+        elif not lines and _named_indices(re.findall(r"\w+", text)):
+            return _Sizes()
     if len(lines) < 2 or None in lines[0][1]:
         return _Sizes()
     (line, first), (next_line, second) = lines[:2]
@@ -132,11 +134,12 @@ def _three_columns(path: PathLike) -> InputError:
 
 
 def _holds_triplets(block: TableBlock, request: Request) -> bool:
-    if request.layout is not None or block.layout.filled != 3:
+    if request.layout is not None:
         return request.layout == "triplets"
-    names = {key_of(name) for name in block.layout.names}
-    if names & _ROW_NAMES and names & _COLUMN_NAMES:
+    if _named_indices(block.layout.names):
         return True
+    if block.layout.filled != 3:
+        return False
     if request.columns not in (None, 3):
         return True
     values = block.all_numbers()
@@ -210,15 +213,24 @@ def _triplets(
     return entries.matrix((rows, columns), base)
 
 
+def _named_indices(names: Iterable[str]) -> list[int]:
+    """Which columns are named as the row and the column; none, unless both are."""
+    keys = [key_of(name) for name in names]
+    places = [
+        [k for k, key in enumerate(keys) if key in own] for own in (_ROW_NAMES, _COLUMN_NAMES)
+    ]
+    return [own[0] for own in places] if all(places) else []
+
+
 def _places(block: TableBlock) -> list[int]:
     """Which columns hold the row, the column and the value."""
-    if block.layout.filled != 3:
+    names = block.layout.names
+    indices = _named_indices(names) or [0, 1]
+    others = [k for k in range(block.layout.filled) if k not in indices]
+    named = [k for k in others if k < len(names) and key_of(names[k]) in _VALUE_NAMES]
+    if len(named or others) != 1:
         raise block.refusal(0, f"has {block.layout.filled} values. Give `row column value`.")
-    keys = [key_of(name) for name in block.layout.names[:3]]
-    places = [
-        k for names in (_ROW_NAMES, _COLUMN_NAMES) for k, key in enumerate(keys) if key in names
-    ]
-    return [*places, 3 - sum(places)] if len(places) == 2 else [0, 1, 2]
+    return indices + (named or others)
 
 
 def _evident_base(

@@ -11,7 +11,20 @@ from distinv.io.table import Table, read_table
 from distinv.io.table_layout import key_of
 
 DATA = ("data", "d", "datum", "rhs", "b", "dobs", "observed", "delay", "residual")
-SIGMA = ("sigma", "σ", "std", "dstd", "stddev", "sd", "error", "errors", "err", "uncertainty")
+SIGMA = (
+    "sigma",
+    "σ",
+    "std",
+    "dstd",
+    "stddev",
+    "stdev",
+    "sd",
+    "sig",
+    "error",
+    "errors",
+    "err",
+    "uncertainty",
+)
 VOLUMES = ("volume", "volumes", "v", "vol", "area")
 _LABELS = ("", "index", "i", "n", "no", "id", "row", "cell")
 
@@ -58,9 +71,10 @@ def _chosen(table: Table, request: Request) -> tuple[Array, bool]:
 def _evident_column(table: Table, request: Request) -> Array:
     if table.width == 1:
         return table.column(0)
-    if table.has(*request.spellings):
-        return table.numbers(*request.spellings)
-    if table.has_header:
+    usual = [name for name in request.spellings if table.has(name)]
+    if len(usual) == 1:
+        return table.numbers(*usual)
+    if table.has_header and not usual:
         passed_over = (*_LABELS, *(SIGMA if request.spellings == DATA else ()))
         others = [k for k, name in enumerate(table.names) if key_of(name) not in passed_over]
         if len(others) == 1 and others[0] < table.width:
@@ -83,7 +97,8 @@ def _refuse_integer_pairs(table: Table, values: Array) -> None:
     if one_error or _counts_rows(wholes):
         raise table.refusal(
             0,
-            "its comma could be a decimal mark or a separator. Add a header: `d`, `d,sigma` or `index,d`.",
+            "its comma could be a decimal mark or a separator. "
+            "Add a header: `d`, `d,sigma` or `index,d`.",
         )
 
 

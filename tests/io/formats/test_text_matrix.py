@@ -29,6 +29,7 @@ def read(tmp_path):
         (f"3 4\n{FROM_1}", {}),
         (f"3;;\n3;4;\n{FROM_1}".replace(" ", ";").replace(".", ","), {}),
         (f"row,col,value\n{FROM_0}".replace(" ", ","), {"rows": 3}),
+        ("i,j,value,note\n2,3,-3.5,a\n0,1,1.5,b\n2,0,2.5,c\n", {}),
         ("value column row\n-3.5 3 2\n1.5 1 0\n2.5 0 2\n", {}),
         ("2e0 3e0 -3.5\n0e0 1e0 1.5\n2e0 0e0 2.5\n", {}),
         (FROM_1, {"index_base": 1}),
@@ -59,6 +60,8 @@ def test_three_columns_are_a_full_matrix_on_request_or_by_their_fractions(read):
         (FROM_0, {"rows": 5}, "its last row is 2"),
         (f"3\n{10**15} 4\n{FROM_0}", {}, "impossible size"),
         ("0 0 1.5\n1 2000000000 2.5\n", {}, "impossible size"),
+        ("row,col,value\n0,2,\n1,1,2.5\n", {}, "line 2: value is empty"),
+        ("row,col\n0,2\n1,1\n", {}, "line 2: has 2 values"),
         (",a,b,c\n0,1,2,3\n1,4,5,6\n", {}, "only labels the rows"),
     ],
 )

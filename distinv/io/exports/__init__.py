@@ -1,0 +1,1 @@
+"""Results for other programs, one format to a file."""
