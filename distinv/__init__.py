@@ -9,11 +9,13 @@ __version__ = "0.1.0"
 _HOMES = {
     "Grid": "grids.grid",
     "InputError": "errors",
+    "Norm": "objective.norm",
     "Problem": "problem",
     "Result": "solvers.result",
     "SolaResult": "backus_gilbert.result",
     "StopReason": "solvers.result",
     "Watch": "watch",
+    "adjoint_mismatch": "operators.operator_block",
     "load": "io.problem_file",
     "save": "io.problem_file",
     "sola": "backus_gilbert.sola",

@@ -3,11 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from distinv.arrays import Array
-from distinv.errors import InputError
-from distinv.io.atomic import PathLike
-from distinv.io.hdf5 import kind_of
-from distinv.io.result_file import Dataset, read_result
+from distinv.io.result_file import Dataset
 from distinv.problem import Problem
 from distinv.solvers.result import Result
 
@@ -23,7 +19,16 @@ _PATH_NAMES = {
 
 def solve_dataset(result: Result, problem: Problem, settings: Mapping[str, Any]) -> Dataset:
     """`settings` are the words that named the norms, to be kept as attributes."""
-    names = ("objective", "gap", "converged", "method", "iterations", "passes", "threshold", "penalty_threshold")
+    names = (
+        "objective",
+        "gap",
+        "converged",
+        "method",
+        "iterations",
+        "passes",
+        "threshold",
+        "penalty_threshold",
+    )
     attrs = {name: getattr(result, name) for name in names}
     attrs |= {name: settings.get(name) for name in ("misfit", "penalty", "smooth", "basis")}
     attrs |= {"lambda": result.lam, "reason": str(result.reason), "message": result.reason.message}
@@ -40,15 +45,3 @@ def solve_dataset(result: Result, problem: Problem, settings: Mapping[str, Any])
         if values is not None:
             dataset.add(_PATH_NAMES[field][0], "path", values, _PATH_NAMES[field][1])
     return dataset
-
-
-def read_model(path: PathLike) -> Array:
-    """The model of a result file, or a vector in any format."""
-    if kind_of(path) != "result":
-        from distinv.io.vectors import read_vector
-
-        return read_vector(path)
-    dataset = read_result(path)
-    if "model" not in dataset:
-        raise InputError(f"{path}: a {dataset.kind} result holds no model. Give another file.")
-    return dataset["model"]

@@ -133,7 +133,9 @@ class Certificate:
         left = np.abs(np.bincount(differences.regions, excess)).max()
         unbalanced = left > 1e-9 * (np.abs(dual.pull).sum() + np.abs(flow).sum())
         flow = flow + differences.least_flow(excess)
-        return _Dual(dual.y + images @ amounts, dual.rough, flow, np.inf if unbalanced else bound_term)
+        return _Dual(
+            dual.y + images @ amounts, dual.rough, flow, np.inf if unbalanced else bound_term
+        )
 
     @cached_property
     def _region_responses(self) -> tuple[Array, Array, Array]:

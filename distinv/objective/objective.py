@@ -101,7 +101,9 @@ class Objective:
         """`z` with its images. This costs a pass, unless the data-space `image` is given."""
         image = self.matrix.forward(z) if image is None else image
         penalised = z if self.differences is None else self.differences.matrix @ z
-        return Point(z, image, penalised, _NOTHING if self.roughness is None else self.roughness @ z)
+        return Point(
+            z, image, penalised, _NOTHING if self.roughness is None else self.roughness @ z
+        )
 
     def at(self, z: Array) -> Point:
         """The point at rank 0's `z`, computed afresh. Collective."""

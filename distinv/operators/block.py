@@ -9,6 +9,8 @@ from scipy import sparse
 
 from distinv.arrays import Array
 
+_PROBES = 16
+
 
 def by_row(factors: Array, like: Array) -> Array:
     """One factor per row, shaped to multiply a vector or a matrix."""
@@ -38,9 +40,17 @@ class Block(ABC):
     def adjoint(self, y: Array) -> Array:
         """Aᵀ y."""
 
-    @abstractmethod
     def column_squares(self, weights: Array | None = None) -> Array:
-        """The diagonal of AᵀWA. An operator without entries estimates it."""
+        """The diagonal of AᵀWA. Without entries it is estimated, to about a quarter."""
+        weights = np.ones(self.shape[0]) if weights is None else weights
+        if self.shape[1] <= 2 * _PROBES:
+            return weights @ self.forward(np.eye(self.shape[1])) ** 2
+        random = np.random.default_rng(0)
+        squares = np.zeros(self.shape[1])
+        for _ in range(2):
+            probes = np.sqrt(weights)[:, None] * random.standard_normal((weights.size, _PROBES))
+            squares += np.mean(self.adjoint(probes) ** 2, axis=1) / 2
+        return squares
 
     @abstractmethod
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:

@@ -10,7 +10,6 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.operators.block import Block, by_row
 
-_PROBES = 24
 _PIECE_ENTRIES = 1 << 21
 
 
@@ -50,14 +49,6 @@ class OperatorBlock(Block):
         padded = np.zeros((self.operator.shape[0], *y.shape[1:]))
         padded[self._span] = y
         return _by_column(self.operator.rmatvec, padded, self.shape[1])
-
-    def column_squares(self, weights: Array | None = None) -> Array:
-        weights = np.ones(self.shape[0]) if weights is None else weights
-        if self.shape[1] <= _PROBES:
-            return weights @ self.forward(np.eye(self.shape[1])) ** 2
-        random, root = np.random.default_rng(self._span.start), np.sqrt(weights)
-        probes = (self.adjoint(root * random.standard_normal(root.size)) for _ in range(_PROBES))
-        return sum((probe**2 for probe in probes), np.zeros(self.shape[1])) / _PROBES
 
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         """Every row, at the cost of one adjoint product each."""

@@ -13,7 +13,9 @@ def percentile(local: Array, percent: float, comm: Communicator) -> float:
     # Non-negative floats are ordered as their bits are.
     bits = np.abs(local, dtype=np.float64).view(np.uint64)
     position = (comm.sum(bits.size) - 1) * percent / 100
-    below, above = (_ranked(bits, int(rank), comm) for rank in (np.floor(position), np.ceil(position)))
+    below, above = (
+        _ranked(bits, int(rank), comm) for rank in (np.floor(position), np.ceil(position))
+    )
     return below + (position % 1) * (above - below)
 
 

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from distinv.solvers.system import Done, Krylov, Preconditioner, System
+from distinv.solvers.system import Goal, Krylov, Preconditioner, System
 
 
-def cg(system: System, precondition: Preconditioner, done: Done, most: int) -> Krylov:
+def cg(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
     """Minimise the system's q. Collective: one pass and one Allreduce an iteration."""
     gradient = system.gradient.copy()
     direction = -precondition(gradient)
     state = Krylov(np.zeros(gradient.size), gradient, -float(gradient @ direction))
-    while state.iterations < most:
-        swept = system.sweep_unless(done(state) or not state.energy > 0, direction)
+    first_energy = state.energy
+    while state.iterations < goal.most:
+        swept = system.sweep_unless(goal.is_met(state, first_energy), direction)
         if swept is None:
             break
         product, curvature = swept

@@ -11,12 +11,13 @@ from distinv.solvers.cg import cg
 from distinv.solvers.descent import Descent
 from distinv.solvers.first_order import Gradient, descend
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.reweighting import Reweighted, Slopes, Trust
 from distinv.solvers.preconditioners import diagonal_inverse
+from distinv.solvers.reweighting import newton_system
 from distinv.solvers.search import LINE_SEARCHES
+from distinv.solvers.system import Goal
 from distinv.watch import State
 
-_NEWTON_STEPS = 25
+_NEWTON_GOAL = Goal(most=25, reduction=0.03)
 
 
 def conv(
@@ -56,7 +57,9 @@ def _polak_ribiere(run: Descent) -> Callable[[Gradient], Array]:
         nonlocal last, heading
         beta = 0.0
         if last is not None and not gradient.is_fresh and last.plain @ last.scaled > 0:
-            beta = max(gradient.scaled @ (gradient.plain - last.plain) / (last.plain @ last.scaled), 0.0)
+            beta = max(
+                gradient.scaled @ (gradient.plain - last.plain) / (last.plain @ last.scaled), 0.0
+            )
         downhill = beta * (gradient.plain @ heading) < gradient.plain @ gradient.scaled
         last, heading = gradient, run.objective.agreed(beta * downhill) * heading - gradient.scaled
         return heading
@@ -70,16 +73,10 @@ def _steepest(_: Descent) -> Callable[[Gradient], Array]:
 
 def _newton(run: Descent) -> Callable[[Gradient], Array]:
     """Some steps of linear CG on the Hessian, which is floored where its curvature vanishes."""
-    trust = Trust(run.objective)
-    trust.least_weight = 0.03
 
     def choose(_: Gradient) -> Array:
-        smooth, point = run.smooth, run.point
-        trust.slopes = Slopes(smooth.misfit.slope(point.residual), smooth.penalty.slope(point.penalised))
-        system = Reweighted(smooth, point, trust).system
-        precondition = diagonal_inverse(system.hessian_diagonal())
-        enough = 1e-3 * (system.gradient @ precondition(system.gradient))
-        return cg(system, precondition, lambda state: state.energy <= enough, _NEWTON_STEPS).step
+        system = newton_system(run.smooth, run.point, least_weight=0.03)
+        return cg(system, diagonal_inverse(system.hessian_diagonal()), _NEWTON_GOAL).step
 
     return choose
 
@@ -103,6 +100,8 @@ WIDTH_RULES: dict[str, Callable[[Descent], Callable[[Array], bool] | None]] = {
     "gap": lambda run: None,
     "geometric": lambda run: lambda _: run.narrow(0.8),
     "step": lambda run: (
-        lambda change: run.narrow_to(0.8 * np.linalg.norm(change) / (np.linalg.norm(run.point.z) or 1.0), 0.0)
+        lambda change: run.narrow_to(
+            0.8 * np.linalg.norm(change) / (np.linalg.norm(run.point.z) or 1.0), 0.0
+        )
     ),
 }

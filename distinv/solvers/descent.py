@@ -15,7 +15,6 @@ from distinv.solvers.result import StopReason
 from distinv.solvers.widths import Widths
 from distinv.watch import State
 
-P = dict(eta=0.2, kappa=3.0, factor=0.3, most=50, grow=.3, gapshare=0.01, dense=1, verbose=0, rounds=3, drop=.2, adapt=.5, floor=.1, keep=1, cap=300)
 _UNCERTIFIED_MARGIN = 0.01
 _PASSES_BEFORE_PROVING = 2000
 
@@ -29,7 +28,13 @@ class Descent:
     """
 
     def __init__(
-        self, objective: Objective, start: Array, saved: State, monitor: Monitor, kind: str, patience: int
+        self,
+        objective: Objective,
+        start: Array,
+        saved: State,
+        monitor: Monitor,
+        kind: str,
+        patience: int,
     ) -> None:
         self.objective, self.monitor = objective, monitor
         self.point = objective.at(start)
@@ -60,13 +65,18 @@ class Descent:
         state = {"bound": self.certificate.bound, **self.widths.state}
         opinion = self.monitor.observe(self.point.z, self.value, gap, **state)
         if self._calm >= 3 and gap is None:
-            opinion = StopReason.STATIONARY if self.objective.is_convex else StopReason.LOCAL_MINIMUM
+            opinion = (
+                StopReason.STATIONARY if self.objective.is_convex else StopReason.LOCAL_MINIMUM
+            )
         return self.monitor.agree(opinion or self._stall(gap), z=self.point.z, **state)
 
     def _stall(self, gap: float | None) -> StopReason | None:
         self._recent.append((self.value, gap or 0.0))
         value, old_gap = self._recent[0]
-        still = abs(value - self.value) <= 1e-3 * self.monitor.tol * value and not (gap or 0) < 0.98 * old_gap
+        still = (
+            abs(value - self.value) <= 1e-3 * self.monitor.tol * value
+            and not (gap or 0) < 0.98 * old_gap
+        )
         return StopReason.STALLED if still and len(self._recent) == self._recent.maxlen else None
 
     def settle(self, unsolved: float, factor: float | None = 0.3) -> bool:
@@ -77,14 +87,19 @@ class Descent:
         biases = self.widths.biases(self.point)
         gap, allowed = self.certificate.gap(self.value), self.monitor.tol * self.value
         if gap is None:
-            allowed = _UNCERTIFIED_MARGIN * self.monitor.tol * max(self.value, self.monitor.tol * self._first_value)
+            allowed = (
+                _UNCERTIFIED_MARGIN
+                * self.monitor.tol
+                * max(self.value, self.monitor.tol * self._first_value)
+            )
             self._calm = self._calm + 1 if biases.sum() + unsolved <= allowed else 0
         else:
             # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.
-            unsolved = float(np.clip(P["gapshare"] * gap * self.value, unsolved, P["cap"] * unsolved))
+            unsolved = float(np.clip(gap * self.value / 20, unsolved, 300 * unsolved))
             self._prove(gap)
-        if P["verbose"]: print(self.monitor.iterations, self.monitor.passes, f"{self.value:.10g} gap {gap} uns {unsolved/self.value:.1e}", biases/self.value, self.widths.fractions, P.get("ratio"))
-        return factor is not None and self.narrow(self.widths.following(biases, unsolved, allowed / 2, factor))
+        return factor is not None and self.narrow(
+            self.widths.following(biases, unsolved, allowed / 2, factor)
+        )
 
     def narrow(self, factors: Any) -> bool:
         changed = self.widths.narrow(factors)
@@ -99,7 +114,9 @@ class Descent:
         """
         floor = max(unsolved / 10, 1e-3 * self.monitor.tol * self.value)
         matters = self.widths.biases(self.point) > floor
-        return self.narrow(np.where(matters, np.maximum(fraction / self.widths.fractions, 0.3), 1.0))
+        return self.narrow(
+            np.where(matters, np.maximum(fraction / self.widths.fractions, 0.3), 1.0)
+        )
 
     def _prove(self, gap: float) -> None:
         """Where the penalty's dual is confined, spend up to half of a long run on the lower bound.
@@ -140,8 +157,14 @@ class Descent:
         vanishes = power.prox(point.z - gradient / squares, objective.lam / squares) == 0
         size = np.abs(point.z)
         highest = max(self.value, self.certificate.bound / (1 - 0.99 * min(self.monitor.tol, 0.5)))
-        for zeros in (vanishes | (size < 3 * width), vanishes & (size < np.sqrt(scale * width)), size < 3 * width):
-            candidate = objective.at(objective.feasible(np.where(zeros & (power.power <= 1), 0.0, point.z)))
+        for zeros in (
+            vanishes | (size < 3 * width),
+            vanishes & (size < np.sqrt(scale * width)),
+            size < 3 * width,
+        ):
+            candidate = objective.at(
+                objective.feasible(np.where(zeros & (power.power <= 1), 0.0, point.z))
+            )
             if objective.value(candidate) <= highest:
                 return candidate.z
         return point.z

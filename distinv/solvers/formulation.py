@@ -88,7 +88,9 @@ class Formulation:
         change = finite_vector(start, self.prior.size, "start", _CELL) - self.prior
         return change if self._synthesis is None else self._synthesis.analyse(change)
 
-    def objective(self, misfit: Any, penalty: Any, smooth: Any, roughness: Any, bounds: Any, lam: float) -> Objective:
+    def objective(
+        self, misfit: Any, penalty: Any, smooth: Any, roughness: Any, bounds: Any, lam: float
+    ) -> Objective:
         """Collective."""
         problem = self.problem
         with problem.comm.together():
@@ -105,7 +107,9 @@ class Formulation:
         data = problem.scaled_data
         if self.prior.any():
             data = data - problem.matrix.forward(self.prior)
-        objective = Objective(problem.matrix, data, misfit, penalty, lam, differences, roughness, bounds)
+        objective = Objective(
+            problem.matrix, data, misfit, penalty, lam, differences, roughness, bounds
+        )
         return objective if self._synthesis is None else self._in_basis(objective)
 
     def _in_basis(self, objective: Objective) -> Objective:
@@ -162,8 +166,12 @@ class Formulation:
         roughness = "gradient" if roughness is None else roughness
         if isinstance(roughness, str):
             if roughness not in ("gradient", "laplacian"):
-                raise InputError(f"roughness is {roughness!r}. Give gradient, laplacian or a matrix.")
-            matrix = self._differences.matrix if roughness == "gradient" else self._differences.laplacian
+                raise InputError(
+                    f"roughness is {roughness!r}. Give gradient, laplacian or a matrix."
+                )
+            matrix = (
+                self._differences.matrix if roughness == "gradient" else self._differences.laplacian
+            )
         else:
             matrix = _user_roughness(roughness, self.problem.shape[1])
         return np.sqrt(float(smooth)) * matrix
@@ -173,11 +181,15 @@ class Formulation:
             return None
         try:
             lower, upper = (
-                np.broadcast_to(real_array(default if side is None else side, "bounds"), self.prior.shape)
+                np.broadcast_to(
+                    real_array(default if side is None else side, "bounds"), self.prior.shape
+                )
                 for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
             )
         except (TypeError, ValueError):
-            raise InputError("bounds: give (lower, upper), each a number, None or one value per cell.") from None
+            raise InputError(
+                "bounds: give (lower, upper), each a number, None or one value per cell."
+            ) from None
         if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
             raise InputError("bounds: no value lies between them. Give the lower one first.")
         self._limits = lower, upper

@@ -8,13 +8,13 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.objective.objective import Objective, Point
 from distinv.solvers.cg import cg
-from distinv.solvers.descent import Descent, P
+from distinv.solvers.descent import Descent
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.preconditioners import cholesky_cost, cholesky_inverse, diagonal_inverse
 from distinv.solvers.result import StopReason
 from distinv.solvers.reweighting import Reweighted, Trust
 from distinv.solvers.search import newton_search, span_search
-from distinv.solvers.system import InnerSolver, Krylov, System
+from distinv.solvers.system import Goal, InnerSolver, Krylov, System
 from distinv.watch import State
 
 
@@ -49,15 +49,15 @@ def irls(
         slopes = model.slopes_after(full)
         run.certificate.offer(run.point.moved(full, 1.0), slopes.misfit, None, slopes.penalty)
         if objective.bounds is None:
-            step = span_search(run.smooth, run.point, [full, *previous], rounds=P["rounds"])
-            previous = [step, *previous][:P["keep"]]
+            step = span_search(run.smooth, run.point, [full, *previous], rounds=3)
+            previous = [step]
         else:
             step = _projected_step(run.smooth, run.point, full.z, model.system)
         run.move(step)
         reach = objective.agreed(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
-        P["ratio"] = (reach, state.iterations, trust.least_weight)
         trust.update(slopes, reach)
-        rule(step, P["kappa"] * objective.agreed(state.decrease))
+        # A rough inner solve sees only part of what is left to gain.
+        rule(step, 3 * objective.agreed(state.decrease))
     return run.outcome(reason)
 
 
@@ -70,18 +70,14 @@ class _StepSolver:
         self._factor = False
 
     def solve(self, system: System, free: Array | None) -> Krylov:
-        self._factor |= P["dense"] and self._steps is None and self._last > cholesky_cost(system)
+        self._factor |= self._steps is None and self._last > cholesky_cost(system)
         if self._factor:
             precondition = cholesky_inverse(system, free)
         else:
             precondition = diagonal_inverse(system.hessian_diagonal(), free)
-        enough = 0.0 if self._steps else P["eta"]**2 * (system.gradient @ precondition(system.gradient))
-        state = self._inner(
-            system,
-            precondition,
-            lambda state: state.energy <= enough or bool(self._monitor.interruption()),
-            self._steps or int(P["most"] + P["grow"] * self._spent),
-        )
+        goal = Goal(self._steps) if self._steps else Goal(50 + self._spent // 5, reduction=0.15)
+        goal = goal._replace(done=lambda _: bool(self._monitor.interruption()))
+        state = self._inner(system, precondition, goal)
         self._last = state.iterations
         self._spent += state.iterations
         return state
@@ -113,7 +109,7 @@ WidthRule = Callable[[Point, float], Any]
 
 def _gap_rule(run: Descent) -> WidthRule:
     """Narrow ε whenever its bias is the larger part of the error."""
-    return lambda _, unsolved: run.settle(unsolved, P["factor"])
+    return lambda _, unsolved: run.settle(unsolved)
 
 
 def _step_rule(run: Descent) -> WidthRule:

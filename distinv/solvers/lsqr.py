@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from distinv.solvers.system import Done, Krylov, Preconditioner, System
+from distinv.solvers.system import Goal, Krylov, Preconditioner, System
 
 
-def lsqr(system: System, precondition: Preconditioner, done: Done, most: int) -> Krylov:
+def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
     """Minimise the system's q. Collective: one pass and one Allreduce an iteration.
 
     The bidiagonalisation runs in the inner products of the weights and of the preconditioner M, so
@@ -29,9 +29,10 @@ def lsqr(system: System, precondition: Preconditioner, done: Done, most: int) ->
     v, m_v = v / (alpha or 1.0), m_v / (alpha or 1.0)
     state = Krylov(np.zeros(v.size), system.gradient, (alpha * beta) ** 2)
     w, phi_bar, rho_bar = v.copy(), beta, alpha
-    while state.iterations < most:
+    first_energy = state.energy
+    while state.iterations < goal.most:
         keep = -alpha / (beta or 1.0)
-        swept = system.sweep_unless(done(state) or not state.energy > 0, v, u, keep)
+        swept = system.sweep_unless(goal.is_met(state, first_energy), v, u, keep)
         if swept is None:
             break
         back, energy = swept

@@ -11,8 +11,11 @@ from distinv.objective.objective import Objective
 from distinv.objective.smoothing import SMOOTH_ABSOLUTES
 from distinv.solvers import conv, fista, irls
 from distinv.solvers.cg import cg
+from distinv.solvers.direct import PivotedLu, PivotedQr
+from distinv.solvers.low_rank import LOW_RANK_OPTIONS, Reduced, Tikhonov, TruncatedSvd
 from distinv.solvers.lsqr import lsqr
 from distinv.solvers.monitor import Outcome
+from distinv.solvers.per_run import per_run
 from distinv.solvers.petsc import petsc_solver
 from distinv.solvers.plain_irls import plain_irls
 from distinv.solvers.plane_search import plane_search
@@ -96,11 +99,23 @@ METHODS = {
     "fista": Method(
         fista.fista, _PROXIMAL, 100_000, options={"restart": bool, "shrink": fista.SHRINKS}
     ),
+    "fista-scaled": Method(partial(fista.fista, precondition=True), _PROXIMAL, 100_000),
     "ista": Method(
-        partial(fista.fista, momentum=False), _PROXIMAL, 500_000, _FIRST_ORDER, {"shrink": fista.SHRINKS}
+        partial(fista.fista, momentum=False, precondition=True),
+        _PROXIMAL,
+        500_000,
+        _FIRST_ORDER,
+        {"shrink": fista.SHRINKS, "precondition": bool},
     ),
-    "irls-plain": Method(plain_irls, _PROXIMAL, 500_000, _FIRST_ORDER, {"momentum": bool}),
+    "irls-plain": Method(
+        plain_irls, _PROXIMAL, 500_000, _FIRST_ORDER, {"momentum": bool, "precondition": bool}
+    ),
     "primal-dual": Method(primal_dual, (ROOTED, NONCONVEX, UNDAMPED), 5000),
+    "qr": Method(per_run(PivotedQr), _QUADRATIC, 1),
+    "lu": Method(per_run(PivotedLu), _QUADRATIC, 1),
+    "tikhonov": Method(per_run(Tikhonov), (*_QUADRATIC, SMOOTHING), 1, options=LOW_RANK_OPTIONS),
+    "tsvd": Method(per_run(TruncatedSvd), (*_QUADRATIC, SMOOTHING), 1, options=LOW_RANK_OPTIONS),
+    "reduced": Method(per_run(Reduced), (ROBUST, ROOTED, NONCONVEX), 1, options=LOW_RANK_OPTIONS),
 }
 
 # `auto` takes the first of these that fits the objective and the options.
@@ -139,11 +154,20 @@ def pick_method(name: str, objective: Objective, options: Mapping[str, Any]) -> 
     if not plain:
         raise InputError(f"no method handles {' with '.join(features(objective)[:2])}. Drop one.")
     name = _fastest(plain, objective) if name == "auto" else name
-    remedy = f"Use method {' or '.join(fitting)}." if fitting else f"Method {plain[0]} works with no options."
+    remedy = (
+        f"Use method {' or '.join(fitting)}."
+        if fitting
+        else f"Method {plain[0]} works with no options."
+    )
     raise InputError(f"method {name} {_objection(name, objective, options)}. {remedy}")
 
 
 def _fastest(fitting: list[str], objective: Objective) -> str:
+    # With a smooth misfit, thresholding finds a sparse model's zeros sooner than reweighting does.
+    present = features(objective)
+    sparse = getattr(objective.penalty, "is_absolute", False) and UNDAMPED not in present
+    if sparse and "fista-scaled" in fitting:
+        return "fista-scaled"
     return min(fitting, key=lambda name: (*_PREFERRED, name).index(name))
 
 
@@ -152,7 +176,9 @@ def default_tolerance(name: str, objective: Objective) -> float:
     return METHODS[name].tol[misfit.needs_smoothing and misfit.growth <= 1]
 
 
-def with_options(name: str, options: Mapping[str, Any], objective: Objective) -> Callable[..., Outcome]:
+def with_options(
+    name: str, options: Mapping[str, Any], objective: Objective
+) -> Callable[..., Outcome]:
     """The method as a function of objective, start, saved state and monitor. Collective."""
     options = dict(options)
     ksp_options = options.pop("petsc_options", None)

@@ -101,7 +101,11 @@ class Minimiser:
             fit = self._through_powers(start, tol)
             start, wanted = fit.point.z, self._percentiles(fit.point)
             norms = self.objective.misfit, self.objective.penalty
-            changes = [abs(new / getattr(norm, "threshold", 1.0) - 1) for new, norm in zip(wanted, norms, strict=True) if new]
+            changes = [
+                abs(new / getattr(norm, "threshold", 1.0) - 1)
+                for new, norm in zip(wanted, norms, strict=True)
+                if new
+            ]
             if not fit.reason.converged or max(changes, default=0.0) <= _THRESHOLD_CHANGE:
                 return fit
             self._set_thresholds(*wanted)
@@ -128,8 +132,16 @@ class Minimiser:
         """Reach powers below 1 by way of the convex problem and of powers in between."""
         final = self.objective
         lowest = min(np.min(getattr(norm, "power", 1.0)) for norm in (final.misfit, final.penalty))
-        for floor in np.linspace(1, lowest, 1 + int(np.ceil((1 - lowest) / _POWER_STEP)))[:-1] if lowest < 1 else ():
-            eased = replace(final, misfit=_at_least(final.misfit, floor), penalty=_at_least(final.penalty, floor))
+        for floor in (
+            np.linspace(1, lowest, 1 + int(np.ceil((1 - lowest) / _POWER_STEP)))[:-1]
+            if lowest < 1
+            else ()
+        ):
+            eased = replace(
+                final,
+                misfit=_at_least(final.misfit, floor),
+                penalty=_at_least(final.penalty, floor),
+            )
             fit = self._stage(eased, start, max(tol, 1e-4))
             start = fit.point.z
             if fit.was_cut_short:
@@ -139,10 +151,16 @@ class Minimiser:
     def _stage(self, objective: Objective, start: Array, tol: float) -> Fit:
         monitor = self.monitor
         max_iter = METHODS[self.method].max_iter if self.max_iter is None else self.max_iter
-        saved = monitor.begin(f"{self.method} at λ = {objective.lam:.4g}", tol, max_iter)
+        mark = [
+            objective.lam,
+            *(getattr(norm, "threshold", 0.0) for norm in (objective.misfit, objective.penalty)),
+        ]
+        saved = monitor.begin(f"{self.method} at λ = {objective.lam:.4g}", tol, max_iter, mark)
         outcome = monitor.finished(saved)
         if outcome is None:
-            outcome = self._run(objective, objective.feasible(saved.get("z", start)), saved, monitor)
+            outcome = self._run(
+                objective, objective.feasible(saved.get("z", start)), saved, monitor
+            )
             monitor.end(outcome)
         point = objective.at(outcome.z)
         bound = None if outcome.bound is None else objective.agreed(outcome.bound)

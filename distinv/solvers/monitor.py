@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,15 +66,24 @@ class Monitor:
         objective, gap, passes = np.array(self._rows).reshape(-1, 3).T
         return History(objective, gap, passes.astype(np.int64))
 
-    def begin(self, task: str, tol: float, max_iter: int) -> State:
-        """Start a stage, and return what an earlier run saved of it, if anything. Collective."""
+    def begin(self, task: str, tol: float, max_iter: int, mark: Sequence[float] = ()) -> State:
+        """Start a stage, and return what an earlier run saved of it, if anything. Collective.
+
+        A state saved under another `mark`, such as another λ, is good only as a starting point.
+        """
+        self._mark = np.array([*mark, tol])
         self.task, self.tol, self.max_iter = task, tol, max_iter
         self._stage += 1
         self._rows = []
-        saved = self.comm.on_root(lambda: self.watch.load(self._name)) or {}
+        saved = self.load(self._name)
+        if saved and not np.allclose(saved["mark"], self._mark, rtol=1e-11, atol=0):
+            return {"z": saved["z"]}
         if saved:
             self._rows = [tuple(row) for row in np.reshape(saved["history"], (-1, 3)).tolist()]
-            self.iterations, self._passes_before = int(saved["iterations"]), self._passes() - int(saved["passes"])
+            self.iterations, self._passes_before = (
+                int(saved["iterations"]),
+                self._passes() - int(saved["passes"]),
+            )
             if "reason" not in saved and self._rows:
                 self._rows.pop()  # the method observes its start again
                 self.iterations -= bool(self._rows)
@@ -96,7 +105,9 @@ class Monitor:
         reason = StopReason(np.asarray(saved["reason"], np.uint8).tobytes().decode())
         return Outcome(np.array(saved["z"]), None if math.isnan(bound) else bound, reason)
 
-    def observe(self, z: Array, objective: float, gap: float | None, **state: Any) -> StopReason | None:
+    def observe(
+        self, z: Array, objective: float, gap: float | None, **state: Any
+    ) -> StopReason | None:
         """Record an iterate, and return this rank's opinion on stopping. Not collective.
 
         `state` is what the method wants back, beside `z`, to resume well.
@@ -114,6 +125,11 @@ class Monitor:
             if self._callback(iterate):
                 opinion = opinion or StopReason.CALLBACK
         return opinion or self.interruption()
+
+    def skip(self, iterations: int) -> None:
+        """Count iterations of which nothing is known."""
+        self.iterations += iterations
+        self._rows += [(math.nan, math.nan, self.passes)] * iterations
 
     def revise(self, objective: float, gap: float | None) -> StopReason | None:
         """Replace the last iterate's figures by ones computed afresh, and judge them."""
@@ -137,13 +153,28 @@ class Monitor:
             self.save(**state)
         return reason
 
-    def check(self, z: Array, objective: float, gap: float | None, **state: Any) -> StopReason | None:
+    def check(
+        self, z: Array, objective: float, gap: float | None, **state: Any
+    ) -> StopReason | None:
         """`observe`, then `agree`. Collective."""
         return self.agree(self.observe(z, objective, gap, **state), z=z, **state)
 
     def save(self, **state: Any) -> None:
         """Save the stage in progress and all finished ones, from rank 0. Not collective."""
         self._unsaved[self._name] = self._state(**state)
+        self._flush()
+
+    def keep(self, name: str, state: State) -> None:
+        """Save the state of work that is no stage, if it is due. Not collective."""
+        self._unsaved[name] = state
+        if self.watch.wants_save():
+            self._flush()
+
+    def load(self, name: str) -> State:
+        """Collective."""
+        return self.comm.on_root(lambda: self.watch.load(name)) or {}
+
+    def _flush(self) -> None:
         if self.comm.is_root:
             for name, unsaved in self._unsaved.items():
                 self.watch.save(name, unsaved)
@@ -154,5 +185,5 @@ class Monitor:
         return f"stage-{self._stage:04d}"
 
     def _state(self, **state: Any) -> State:
-        counts = {"iterations": self.iterations, "passes": self.passes}
+        counts = {"iterations": self.iterations, "passes": self.passes, "mark": self._mark}
         return {**state, **counts, "history": np.array(self._rows).reshape(-1, 3)}

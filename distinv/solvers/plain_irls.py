@@ -5,7 +5,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.objective.objective import Objective
 from distinv.solvers.descent import Descent
-from distinv.solvers.fista import Landweber
+from distinv.solvers.landweber import Landweber
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.watch import State
 
@@ -13,14 +13,20 @@ _ROUND = 20
 
 
 def plain_irls(
-    objective: Objective, start: Array, saved: State, monitor: Monitor, *, momentum: bool = True
+    objective: Objective,
+    start: Array,
+    saved: State,
+    monitor: Monitor,
+    *,
+    momentum: bool = True,
+    precondition: bool = True,
 ) -> Outcome:
     """Minimise F by z ← (z − ∇misfit/L)/(1 + λw/L), with w = ψ′/z at a falling ε. Collective."""
     run = Descent(objective, start, saved, monitor, "hyperbola", patience=5000)
-    iteration = Landweber(objective, run.point.z, momentum, restart=True)
+    iteration = Landweber(objective, run.point.z, momentum, True, precondition)
     values: list[float] = []
 
-    def divide(t: Array, length: float) -> Array:
+    def divide(t: Array, length: Array) -> Array:
         return t / (1 + length * objective.lam * run.smooth.penalty.weight(iteration.ahead.z))
 
     count = 0

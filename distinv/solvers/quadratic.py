@@ -9,7 +9,7 @@ from distinv.solvers.lsqr import lsqr
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.preconditioners import cholesky_cost, cholesky_inverse, diagonal_inverse
 from distinv.solvers.result import StopReason
-from distinv.solvers.system import InnerSolver, Krylov, ModelRows, Preconditioner, System
+from distinv.solvers.system import Goal, InnerSolver, Krylov, ModelRows, Preconditioner, System
 from distinv.watch import State
 
 
@@ -36,10 +36,14 @@ def least_squares(
         system = run.restart(objective.at(z))
         if legs == 0:
             diagonal = system.hessian_diagonal()
-            inverse = diagonal_inverse(diagonal if precondition else np.full(z.size, diagonal.mean()))
+            inverse = diagonal_inverse(
+                diagonal if precondition else np.full(z.size, diagonal.mean())
+            )
             run.metric = inverse
         gap = run.gap(run.value, system.gradient)
-        opinion = monitor.observe(z, run.value, gap) if legs == 0 else monitor.revise(run.value, gap)
+        opinion = (
+            monitor.observe(z, run.value, gap) if legs == 0 else monitor.revise(run.value, gap)
+        )
         error = objective.agreed(system.gradient @ run.metric(system.gradient))
         if run.is_stationary(run.value, system.gradient):
             opinion = StopReason.STATIONARY
@@ -54,7 +58,7 @@ def least_squares(
         if legs and budget < np.inf:
             inverse, factored, budget = cholesky_inverse(system), True, np.inf
         most = int(min(2 * budget, monitor.max_iter + 1 - monitor.observed)) + 1
-        state = inner(system, inverse, run.done, most)
+        state = inner(system, inverse, Goal(most, 0.0, run.done))
         if objective.comm.any(state.failure):
             monitor.watch.warn(f"the inner solver failed: {state.failure}")
             return Outcome(z, run.bound(run.value, system.gradient), StopReason.INNER_FAILED)
@@ -100,7 +104,8 @@ class _Run:
 
     def done(self, state: Krylov) -> bool:
         if state.iterations == self._seen:
-            return False
+            return bool(self._monitor.interruption())
+        self._monitor.skip(state.iterations - self._seen - 1)  # PETSc shows only its last
         self._seen = state.iterations
         value = max(self.value - 2 * state.decrease, 1e-15 * self.value)
         # The margin spares a restart when the true residual is a little worse.
@@ -112,4 +117,5 @@ class _Run:
 
     def finish(self, state: Krylov, most: int) -> None:
         self.done(state)
+        self.opinion = self.opinion or self._monitor.interruption()
         self.claimed = state.iterations < most and not self._objective.comm.any(self.opinion)

@@ -15,6 +15,9 @@ class StopReason(StrEnum):
     LOCAL_MINIMUM = "local_minimum"
     FIXED_POINT = "fixed_point"
     DIRECT = "direct"
+    TRUNCATED = "truncated"
+    RANK_TOO_LOW = "rank_too_low"
+    PLATEAU = "plateau"
     MAX_ITER = "max_iter"
     STALLED = "stalled"
     INNER_FAILED = "inner_failed"
@@ -44,8 +47,17 @@ _CONVERGED = {
         "the thresholded iteration has settled. Its fixed point need not minimise the objective."
     ),
     StopReason.DIRECT: "solved by a factorization.",
+    StopReason.TRUNCATED: "the truncated SVD's solution. It need not minimise the objective.",
 }
 _NOT_CONVERGED = {
+    StopReason.RANK_TOO_LOW: (
+        "the model solves the low-rank system, but is not shown to minimise the whole objective. "
+        "Raise the rank or λ, or loosen the tolerance."
+    ),
+    StopReason.PLATEAU: (
+        "the objective is level only because the data do not respond to some unknown here. "
+        "Start from another model, or give bounds."
+    ),
     StopReason.MAX_ITER: "out of iterations. Allow more, loosen the tolerance, or raise λ.",
     StopReason.STALLED: "no more progress is being made. Loosen the tolerance, or raise λ.",
     StopReason.INNER_FAILED: "the inner solver broke down. Change its options, or use another.",

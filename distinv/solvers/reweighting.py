@@ -11,6 +11,7 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point
 from distinv.solvers.system import ModelRows, System
 
+_STEP_TO_LIMIT = 0.8
 
 
 class Slopes(NamedTuple):
@@ -24,17 +25,15 @@ class Trust:
     """How far each weight may go from the classic one towards Newton's."""
 
     def __init__(self, objective: Objective) -> None:
-        from distinv.solvers.descent import P
-        self.P=P
         self._norms = objective.misfit, objective.penalty
         self.slopes = Slopes(np.zeros(1), np.zeros(1))
-        self.least_weight = P["floor"]
+        self.least_weight = 0.1
         """The smallest fraction of the classic weight, adapted as Levenberg's damping is."""
 
     def update(self, slopes: Slopes, reach: float) -> None:
         """Take the last system's slopes, given what fraction of its step could be used."""
         self.slopes = Slopes(*map(self._inside, self._norms, self.slopes, slopes))
-        if reach < self.P["adapt"]:
+        if reach < 0.5:
             self.least_weight = min(3 * self.least_weight, 1.0)
         elif reach > 0.8:
             self.least_weight = max(self.least_weight / 3, 1e-10)
@@ -42,10 +41,9 @@ class Trust:
     def _inside(self, norm: Norm, old: Array, new: Array) -> Array:
         """As in an interior-point method, go only part of the way to the slope's limit."""
         if isinstance(norm, Lengths):
-            return old + 0.8 * (norm.nearest_dual(new) - old)
-        d=self.P["drop"]
-        limit = (1-d) * norm.slope_limit if norm.is_convex else np.inf
-        return np.clip(new, d * old - limit, d * old + limit)
+            return old + _STEP_TO_LIMIT * (norm.nearest_dual(new) - old)
+        limit = _STEP_TO_LIMIT * norm.slope_limit if norm.is_convex else np.inf
+        return np.clip(new, (1 - _STEP_TO_LIMIT) * old - limit, (1 - _STEP_TO_LIMIT) * old + limit)
 
 
 def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Array, Array]:
@@ -61,7 +59,9 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
     if dual is None or norm.is_quadratic:
         return slope, classic
     trust = np.clip(dual / np.where(slope == 0, np.inf, slope), 0.0, 1.0)
-    return slope, np.maximum(classic + trust * (np.maximum(curvature, 0.0) - classic), least * classic)
+    return slope, np.maximum(
+        classic + trust * (np.maximum(curvature, 0.0) - classic), least * classic
+    )
 
 
 class Reweighted:
@@ -99,3 +99,13 @@ class Reweighted:
             change = self._root @ (self._root @ step.penalised)
         system = self.system
         return Slopes(system.slope + system.weights * step.residual, self._slope + change)
+
+
+def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:
+    """The Hessian's system, with weights no less than that fraction of the classic. Collective."""
+    trust = Trust(smooth)
+    trust.slopes = Slopes(
+        smooth.misfit.slope(point.residual), smooth.penalty.slope(point.penalised)
+    )
+    trust.least_weight = least_weight
+    return Reweighted(smooth, point, trust).system

@@ -14,7 +14,9 @@ def _derivatives(objective: Objective, point: Point, direction: Point) -> tuple[
     return float(gradient[0]), float(hessian[0, 0])
 
 
-def _downhill(objective: Objective, point: Point, direction: Point, length: float, slope: float) -> float:
+def _downhill(
+    objective: Objective, point: Point, direction: Point, length: float, slope: float
+) -> float:
     """Halve `length` until it meets Armijo's condition, as far as rounding lets that be seen."""
     start = objective.value(point)
     for _ in range(60):
@@ -102,7 +104,9 @@ LINE_SEARCHES: dict[str, LineSearch] = {
 }
 
 
-def span_search(objective: Objective, point: Point, directions: Sequence[Point], rounds: int) -> Point:
+def span_search(
+    objective: Objective, point: Point, directions: Sequence[Point], rounds: int
+) -> Point:
     """The step, within the span of `directions`, after some rounds of Newton's method.
 
     The small Hessian is singular where the norms have no curvature, so its eigenvalues are floored

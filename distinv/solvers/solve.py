@@ -118,12 +118,16 @@ def solve(
 def _thresholds(
     objective: Objective, data: Threshold, model: Threshold, has_errors: bool
 ) -> tuple[Threshold, Threshold]:
-    only_penalty = [isinstance(norm, Huber | Hybrid) for norm in (objective.misfit, objective.penalty)] == [False, True]
+    only_penalty = [
+        isinstance(norm, Huber | Hybrid) for norm in (objective.misfit, objective.penalty)
+    ] == [False, True]
     if only_penalty and model == Threshold():
         data, model = model, data
     by_percentile = Threshold(percent=_USUAL_PERCENTILE)
     usual = Threshold(_USUAL_THRESHOLD) if has_errors else by_percentile
-    return data.checked(objective.misfit, "misfit", usual), model.checked(objective.penalty, "penalty", by_percentile)
+    return data.checked(objective.misfit, "misfit", usual), model.checked(
+        objective.penalty, "penalty", by_percentile
+    )
 
 
 def _final_weights(fit: Fit) -> Array:
@@ -132,5 +136,11 @@ def _final_weights(fit: Fit) -> Array:
     knee = 0.0
     if misfit.needs_smoothing:
         comm = fit.objective.comm
-        knee = max(split_percentile(size, 50, comm), 1e-3 * comm.sum(size.sum()) / fit.objective.matrix.shape[0]) or 1.0
+        knee = (
+            max(
+                split_percentile(size, 50, comm),
+                1e-3 * comm.sum(size.sum()) / fit.objective.matrix.shape[0],
+            )
+            or 1.0
+        )
     return misfit.weight(np.maximum(size, knee)) / misfit.weight(np.array([knee]))

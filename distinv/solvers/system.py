@@ -37,12 +37,9 @@ class System:
     rows: list[ModelRows] = field(default_factory=list)
     gradient: Array = field(init=False)
     """The gradient of q at s = 0. Computing it makes construction collective."""
-    adjoint: Array = field(init=False)
-    """Aᵀy."""
 
     def __post_init__(self) -> None:
-        self.adjoint = self.matrix.adjoint(self.slope)
-        self.gradient = self.adjoint + self.diagonal_slope
+        self.gradient = self.matrix.adjoint(self.slope) + self.diagonal_slope
         for operator, residual in self.rows:
             self.gradient += operator.T @ residual
 
@@ -95,8 +92,18 @@ class Krylov:
     failure: str | None = None
 
 
-Done = Callable[[Krylov], bool]
-"""Asked on every rank before each iteration. All stop there if any rank says so."""
+class Goal(NamedTuple):
+    """When a Krylov solver is to stop."""
 
-InnerSolver = Callable[[System, Preconditioner, Done, int], Krylov]
-"""The last argument is the most iterations."""
+    most: int
+    """Iterations."""
+    reduction: float = 0.0
+    """Of the gradient, in the preconditioner's metric."""
+    done: Callable[[Krylov], bool] = lambda _: False
+    """Asked on every rank before each iteration. All stop there if any rank says so."""
+
+    def is_met(self, state: Krylov, first_energy: float) -> bool:
+        return self.done(state) or not state.energy > self.reduction**2 * first_energy
+
+
+InnerSolver = Callable[[System, Preconditioner, Goal], Krylov]

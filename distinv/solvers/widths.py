@@ -54,7 +54,10 @@ class Widths:
     def __init__(self, objective: Objective, point: Point, kind: str, saved: State) -> None:
         self._objective, self._kind = objective, kind
         self._rounded = np.array(
-            [objective.misfit.needs_smoothing, objective.penalty.needs_smoothing and objective.lam > 0]
+            [
+                objective.misfit.needs_smoothing,
+                objective.penalty.needs_smoothing and objective.lam > 0,
+            ]
         )
         if "width_scales" in saved:
             self.scales, self.fractions = np.array(saved["width_scales"]), np.array(saved["widths"])
