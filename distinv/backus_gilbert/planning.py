@@ -85,12 +85,15 @@ def _described(cost: Cost) -> str:
 def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
     comm, matrix = system.comm, system.matrix
     (rows, cells), order, count = matrix.shape, len(unknowns(system)), len(pending)
-    crew, cores = Crew(comm), len(comm.node_cores)
+    crew = Crew(comm)
+    cores = min(len(comm.node_cores), crew.size)
     busy_ranks = comm.size * min(1.0, cores / comm.node.size)
     is_dense = comm.any(isinstance(matrix.block, DenseBlock))
     gathered = gathering_bytes(matrix)
     etas = request.eta[pending]
     distinct = np.unique(etas)
+    sample = pending[:: max(1, count // 8)]
+    breadth = request.targets.rows(sample).nnz / max(len(sample), 1)
 
     one_pass = matrix.nnz * (8 * _PER_FLOP if is_dense else _PER_NONZERO)
     vectors = cells * _PER_VECTOR_ENTRY
@@ -111,21 +114,19 @@ def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
     if system.is_wide:
         per_target = one_pass + order**2 * _PER_FLOP
     else:
-        sample = pending[:: max(1, count // 8)]
-        breadth = request.targets.rows(sample).nnz / max(len(sample), 1)
         per_target = 2 * order * min(order, BLOCK + 4 * breadth) * _PER_FLOP
     direct = len(distinct) * ((order**3 * _PER_FLOP + gram) / cores + 40 * one_pass)
     direct += count * (per_target + vectors) / (cores * comm.size / comm.node.size)
-    blocks = 8 * 8 * min(BLOCK, count) * cells * crew.size
+    blocks = 6 * 8 * min(BLOCK, count) * cells * crew.size
     turned = 50 * matrix.nnz if system.is_wide and not is_dense else 0
 
     solves = 2 * request.samples + 2 * WIDTH
     sampled = solves * iterations(distinct) * (one_pass / busy_ranks + vectors)
-    noise = 3 * 8 * WIDTH * rows * comm.node.size / comm.size
+    shares = (3 * 8 * WIDTH * rows + 3 * 16 * breadth * count) * comm.node.size / comm.size
     return {
         "direct": Cost(direct, gathered + tile_bytes(order) + max(blocks, turned)),
         "lsqr": Cost(lsqr, gathered + lanes),
-        "sampled": Cost(sampled, noise + lanes),
+        "sampled": Cost(sampled, shares + lanes),
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array, finite_vector
+from distinv.backus_gilbert.request import chosen_targets
 from distinv.backus_gilbert.reuse import estimates_of
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.targets import Targets
@@ -17,16 +18,8 @@ from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem, checked_data, row_scale
 from distinv.watch import Watch
 
-PER_TARGET = (
-    "model",
-    "model_std",
-    "resolution_misfit",
-    "kernel_sum",
-    "negative_mass",
-    "resolving_length",
-    "resolving_height",
-    "kernel_dropped",
-)
+_ALWAYS = ("model", "model_std", "resolution_misfit", "kernel_sum")
+PER_TARGET = (*_ALWAYS, "negative_mass", "resolving_length", "resolving_height", "kernel_dropped")
 """The figures that are NaN where a target was not computed."""
 
 
@@ -92,7 +85,7 @@ class SolaResult:
     def target(self, index: int) -> Array:
         """One target kernel, in the units of `kernel`."""
         self._check_index(index)
-        return self._targets.rows(np.array([index])).toarray()[0]
+        return self._targets.rows(chosen_targets(index, self._targets)).toarray()[0]
 
     def _check_index(self, index: int) -> None:
         if not 0 <= index < len(self.model):
@@ -169,8 +162,8 @@ def joined(blocks: Sequence[Any], targets: Targets, **fields: Any) -> SolaResult
             values[indices] = stacked(name)
         return values
 
-    for place, name in enumerate(PER_TARGET):
-        if place < 4 or everywhere(name):
+    for name in PER_TARGET:
+        if name in _ALWAYS or everywhere(name):
             fields[name] = spread(name, np.nan)
     if everywhere("kernel_count"):
         starts = np.concatenate([[0], np.cumsum(stacked("kernel_count"))])

@@ -16,6 +16,7 @@ from distinv.problem import Problem
 
 SHAPES = ("disc", "spheroid", "gaussian")
 _GAUSSIAN_REACH = 4.0  # standard deviations
+_SHAPES_AT_ONCE = 512  # bounds the lists of neighbours
 _SLACK = 1 + 1e-9  # a cell on the rim is inside, however the processor rounds
 
 
@@ -63,7 +64,11 @@ class Targets:
 
     def rows(self, indices: Array) -> sparse.csr_array:
         """The targets T of these numbers, with Σ V T = 1."""
-        rows = self._shapes(indices) if self.matrix is None else self.matrix[indices]
+        if self.matrix is None:
+            batches = np.array_split(indices, 1 + len(indices) // _SHAPES_AT_ONCE)
+            rows = sparse.vstack([self._shapes(batch) for batch in batches], format="csr")
+        else:
+            rows = self.matrix[indices]
         return sparse.csr_array(sparse.diags_array(1 / (rows @ self.volumes)) @ rows)
 
     def scaled_rows(self, indices: Array) -> sparse.csr_array:
@@ -116,7 +121,9 @@ class Targets:
         grid, count = self.grid, len(indices)
         assert self.radius is not None
         if grid is None:  # only a radius of zero gets here
-            return sparse.csr_array(sparse.eye_array(len(self), format="csr")[indices])
+            return sparse.csr_array(
+                (np.ones(count), (np.arange(count), indices)), (count, len(self))
+            )
         reach = _SLACK * (_GAUSSIAN_REACH if self.shape == "gaussian" else 1.0)
         centres, radius = self.cell_places[indices], self.radius[indices]
         widening = EARTH_RADIUS_KM / (EARTH_RADIUS_KM - centres[:, 3]) if grid.is_spherical else 1.0

@@ -5,8 +5,6 @@ from pathlib import Path
 import click
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.ledger import digest
-from distinv.backus_gilbert.lockstep import Stopped
 from distinv.backus_gilbert.result import SolaResult
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import FILE, Job, json_option, output_option
@@ -47,7 +45,7 @@ def reuse(
         with job.timing("read"):
             earlier, vector = job.comm.on_root(read)
             problem = source.load(job.watch)
-        job.identify(problem, {"vector": None if vector is None else digest(vector)})
+        job.identify(problem, {})
         try:
             result = (earlier.filter if is_model else earlier.apply)(
                 problem, vector, watch=job.watch
@@ -55,8 +53,6 @@ def reuse(
         except InputError as error:
             about_vector = str(error).startswith(("data", "model"))
             raise InputError(f"{given if about_vector else run}: {error}") from None
-        except Stopped:
-            return job.finish({"converged": False}, "stopped early.", Exit.STOPPED)
         units = problem.attrs.get("model_units")
         dataset = sola_dataset(result, units)
         if is_model:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.ledger import digest
 from distinv.backus_gilbert.targets import SHAPES
 from distinv.cli.job import FILE, Job
 from distinv.errors import InputError
@@ -110,7 +109,7 @@ class Aims:
                 )
                 if arguments["only"] is None:
                     arguments["only"] = present
-        job.identify(problem, {name: _setting(value) for name, value in arguments.items()})
+        job.identify(problem, arguments)
         return problem, arguments
 
     def _read_vectors(self, source: Source) -> dict[str, Any]:
@@ -133,15 +132,6 @@ def _read_targets(path: Path, cells: int, watch: Watch) -> tuple[sparse.csr_arra
         return rows, None
     placing = sparse.eye_array(cells, format="csr")[numbers].T
     return sparse.csr_array(placing @ rows), numbers
-
-
-def _setting(value: Any) -> Any:
-    """A short, plain stand-in for an argument, by which a checkpoint knows its run."""
-    if isinstance(value, sparse.csr_array):
-        return digest(value.indptr, value.indices, value.data)
-    if isinstance(value, np.ndarray):
-        return digest(value)
-    return str(value) if isinstance(value, slice | tuple | list) else value
 
 
 def target_options(function: Callable[..., Any]) -> Callable[..., Any]:

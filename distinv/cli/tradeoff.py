@@ -7,7 +7,6 @@ import click
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.lockstep import Stopped
 from distinv.backus_gilbert.tradeoff import Tradeoff, tradeoff
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import Job, json_option, output_option
@@ -48,15 +47,10 @@ def command(source: Source, aims: Aims, output: Path, as_json: bool, **flags: An
     aims.given.update(flags)
     with Job(output, [*source.paths, *aims.paths], as_json=as_json) as job:
         problem, arguments = aims.load(job, source)
-        try:
-            table = tradeoff(problem, watch=job.watch, **arguments)
-        except Stopped:
-            return job.finish({"converged": False}, "stopped early.", Exit.STOPPED)
+        table = tradeoff(problem, watch=job.watch, **arguments)
         dataset = tradeoff_dataset(table, problem.attrs.get("model_units"))
         job.write(dataset)
-        if job.comm.is_root and not as_json:
-            job.watch.close()
-            click.echo(_as_text(table))
+        job.echo(_as_text(table))
         summary = {name: dataset[name] for name in ("eta", "mean_std", "mean_misfit")}
         outcome = {"targets": len(table.targets), "knee": table.knee, "converged": table.converged}
         message = f"{output}: " + (
