@@ -1,0 +1,1 @@
+"""Randomized and pivoted low-rank factorizations of the row-distributed matrix."""
