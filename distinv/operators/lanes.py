@@ -4,6 +4,7 @@ Numba's own vectoriser gives up on indirect addresses, and those are all that a 
 Offsets count elements of a contiguous array, whatever its shape, and are not checked.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, first: int = 0) -> Any:
+    array = context.make_array(signature.args[first])(context, builder, arguments[first])
+    offset = context.cast(builder, arguments[first + 1], signature.args[first + 1], types.intp)
     return builder.gep(array.data, [offset])
 
 
@@ -126,3 +127,40 @@ def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, keep_close, data])
 
     return types.void(array, offset), generate
+
+
+def _runs(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
+    """Vector pointers for the arguments (array, offset, array, offset, width)."""
+    kind = ir.VectorType(
+        context.get_data_type(signature.args[0].dtype), signature.args[4].literal_value
+    )
+    for first in (0, 2):
+        yield builder.bitcast(
+            _address(context, builder, signature, arguments, first), kind.as_pointer()
+        )
+
+
+@intrinsic(prefer_literal=True)
+def lower_to(_typing: Any, into: Any, at: Any, source: Any, offset: Any, width: Any) -> Any:
+    """Lower a run of unsigned integers to another run, wherever that is less."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target, other = _runs(context, builder, signature, arguments)
+        old, new = builder.load(target, align=1), builder.load(other, align=1)
+        builder.store(
+            builder.select(builder.icmp_unsigned("<", new, old), new, old), target, align=1
+        )
+
+    return types.void(into, at, source, offset, width), generate
+
+
+@intrinsic(prefer_literal=True)
+def count_equal(_typing: Any, left: Any, at: Any, right: Any, offset: Any, width: Any) -> Any:
+    """In how many places two runs of fewer than 64 integers agree."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair = [builder.load(run, align=1) for run in _runs(context, builder, signature, arguments)]
+        mask = builder.bitcast(builder.icmp_unsigned("==", *pair), ir.IntType(width.literal_value))
+        return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+    return types.int64(left, at, right, offset, width), generate

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.operators import packing_kernels
+from distinv.operators.grouping_kernels import group_similar_rows
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.sweep_kernels import HEIGHT
 
@@ -51,7 +52,7 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
     plain = Slab(starts, columns, piece.data, np.empty(0, np.int32), scale)
     if piece.nnz < _FEWEST_TO_PACK:
         return plain
-    rows, widths = packing_kernels.group_similar_rows(starts, columns, piece.shape[1])
+    rows, widths = group_similar_rows(starts, columns, piece.shape[1])
     # Panels are of even width, so that the kernels need no loop for a remainder.
     panel_starts = np.concatenate([[0], np.cumsum(widths + widths % 2)])
     if piece.nnz < _LEAST_FILL * HEIGHT * panel_starts[-1]:
