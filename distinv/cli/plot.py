@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from distinv.cli.build import Numbers
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
+from distinv.cli.numbers import Numbers
 from distinv.errors import InputError
 from distinv.io.problem_summary import read_either
 from distinv.plot.kinds import KINDS, draw

@@ -14,7 +14,7 @@ from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
 from distinv.io.result_file import Dataset
 from distinv.io.sola_file import sola_result
-from distinv.plot.fields import Field, labelled
+from distinv.plot.fields import Field, labelled, length_units
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
 from distinv.plot.projections import Cap, latitude_text, longitude_text
 from distinv.plot.slices import Slice, layer, section, track_between
@@ -90,7 +90,7 @@ class Averaging:
     def close_up(self) -> Slice:
         """The target's layer; on the Earth, only its surroundings."""
         first, second, *depth = self.grid.centres[self.cell]
-        cut = layer(self.grid, *depth)
+        cut = layer(self.grid, depth[0] if depth else None, units=length_units(self.dataset))
         if not self.grid.is_spherical:
             return cut
         degrees = min(np.degrees(self.reach / EARTH_RADIUS_KM), 90)
@@ -102,7 +102,7 @@ class Averaging:
         second = grid.centres[self.cell, 1]
         if not grid.is_spherical:
             ends = [grid.bounds[:, 0].min(), second, grid.bounds[:, 0].max(), second]
-            return section(grid, track_between(grid, ends))
+            return section(grid, track_between(grid, ends), length_units(self.dataset))
         angle = min(self.reach / EARTH_RADIUS_KM, np.radians(80))
         east = unit_vectors(np.array(0.0), second + 90)
         x, y, z = (
@@ -162,14 +162,12 @@ def kernel_figure(view: Averaging) -> Figure:
         add_colour_bar(panels[1::2], fields[1])
     distances = view.distances
     near = cuts[0].cells[distances[cuts[0].cells] <= view.reach]
-    label = labelled("distance from the target's centre", "km" * view.grid.is_spherical)
+    label = labelled("distance from the target's centre", length_units(view.dataset))
     _draw_profile(figure.add_subplot(places[0, 2]), view, distances, near, label)
     if len(cuts) > 1:
-        column = np.flatnonzero(distances <= 1e-9 * distances.max())
-        label = "depth (km)" if view.grid.is_spherical else "z"
-        _draw_profile(
-            figure.add_subplot(places[1, 2]), view, view.grid.centres[:, 2], column, label
-        )
+        stack = np.flatnonzero(distances <= 1e-9 * distances.max())
+        label = labelled("depth" if view.grid.is_spherical else "z", length_units(view.dataset))
+        _draw_profile(figure.add_subplot(places[1, 2]), view, view.grid.centres[:, 2], stack, label)
     figure.suptitle(f"Target {view.index} at {view.place}: {view.estimate}")
     return figure
 
@@ -183,4 +181,4 @@ def _draw_profile(
     axes.plot(along, target, color="k", drawstyle="steps-mid", linewidth=1, label="target")
     axes.plot(along, kernel, ".", color="C1", markersize=5, label="averaging kernel")
     axes.set(xlabel=label, ylabel="relative weight")
-    axes.legend()
+    axes.legend(fontsize="small")

@@ -1,5 +1,7 @@
 """Figures that need no grid: the choice of λ and η, convergence, residuals and spectra."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,7 +11,13 @@ from distinv.arrays import Array
 from distinv.io.result_file import Dataset
 from distinv.plot.fields import labelled
 
-_CHOSEN = {"color": "C3", "marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": ""}
+_CHOSEN: dict[str, Any] = {
+    "color": "C3",
+    "marker": "o",
+    "markersize": 10,
+    "fillstyle": "none",
+    "linestyle": "",
+}
 _MOST_LABELS = 8
 _MOST_FAINT_CURVES = 200
 _MOST_MARKERS = 60
@@ -34,7 +42,9 @@ def _positive(values: Array) -> Array:
 
 
 def _scale(values: Array) -> str:
-    return "log" if np.isfinite(_positive(values)).any() else "linear"
+    """Logarithmic, for values that span a decade."""
+    shown = values[np.isfinite(_positive(values))]
+    return "log" if shown.size and shown.max() > 10 * shown.min() else "linear"
 
 
 def _name_points(axes: Axes, across: Array, up: Array, parameters: Array) -> None:
@@ -69,6 +79,7 @@ def lcurve_figure(dataset: Dataset) -> Figure:
     curve.plot(*at_choice, label=f"λ = {chosen:.3g}", **_CHOSEN)
     curve.set(title="L-curve, marked with λ", xlabel="misfit", ylabel="penalty, without λ")
     _name_points(curve, misfit, penalty, lambdas)
+    curve.tick_params(which="minor", labelsize="x-small")
     curve.legend()
     for axes, (label, values) in zip(others, criteria.items(), strict=True):
         axes.semilogx(lambdas, values, ".-")

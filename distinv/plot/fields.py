@@ -39,19 +39,31 @@ class Field:
         return replace(self, limits=limits, logarithmic=self.logarithmic and limits[0] > 0)
 
 
+def _lighter(name: str, first: float, last: float) -> Colormap:
+    """Part of a colour map, without the darkest shades, which would hide the coasts."""
+    return ListedColormap(colormaps[name](np.linspace(first, last, 255)))
+
+
+_RED_TO_BLUE = _lighter("RdBu", 0.06, 0.94)
+
+
 def has_values(dataset: Dataset, name: str) -> bool:
     return name in dataset and bool(np.isfinite(dataset[name]).any())
+
+
+def length_units(dataset: Dataset) -> str:
+    is_earth = dataset.grid is not None and dataset.grid.is_spherical
+    return "km" if is_earth else dataset.attrs.get("length_units", "")
 
 
 def labelled(name: str, units: Any) -> str:
     return f"{name} ({units})" if units and units != "1" else name
 
 
-def is_slowness(attrs: Mapping[str, Any]) -> bool:
+def _is_slowness(attrs: Mapping[str, Any]) -> bool:
     """Whether a larger model value means a slower medium."""
-    return "slowness" in str(attrs.get("model_name", "")).lower() or str(
-        attrs.get("model_units", "")
-    ).startswith(("s/", "ms/"))
+    name, units = (str(attrs.get(key, "")).lower() for key in ("model_name", "model_units"))
+    return "slowness" in name or units.startswith(("s/", "ms/"))
 
 
 def model_field(dataset: Dataset, name: str = "model", title: str = "Model") -> Field:
@@ -59,7 +71,7 @@ def model_field(dataset: Dataset, name: str = "model", title: str = "Model") -> 
     values = dataset[name]
     attrs = dataset.attrs
     label = labelled(attrs.get("model_name", "model"), attrs.get("model_units"))
-    colours = "RdBu_r" if is_slowness(attrs) else "RdBu"
+    colours = _RED_TO_BLUE.reversed() if _is_slowness(attrs) else _RED_TO_BLUE
     is_anomaly = re.search("anomal|perturb|%", label.lower())
     limits = _diverging_limits(values, 0.0 if is_anomaly else _background(values))
     errors = dataset["model_std"] if name == "model" and has_values(dataset, "model_std") else None
@@ -73,13 +85,20 @@ def uncertainty_field(dataset: Dataset) -> Field:
 
 def resolution_fields(dataset: Dataset) -> list[Field]:
     """Those that the result has, the most telling first."""
+    units = length_units(dataset)
     titles = {
-        "resolving_length": ("Resolving length", "radius that holds 68 % of the kernel"),
-        "resolving_height": ("Resolving height", "half height that holds 68 % of the kernel"),
+        "resolving_length": (
+            "Resolving length",
+            labelled("radius that holds 68 % of the kernel", units),
+        ),
+        "resolving_height": (
+            "Resolving height",
+            labelled("half height that holds 68 % of the kernel", units),
+        ),
         "resolution_misfit": ("Resolution misfit", "Σ V (kernel − target)² / Σ V target²"),
     }
     return [
-        positive_field(dataset[name], title, labelled(label, _units(dataset, name)), "BuPu")
+        positive_field(dataset[name], title, label, "BuPu")
         for name, (title, label) in titles.items()
         if has_values(dataset, name)
     ]
@@ -107,21 +126,19 @@ def named_field(dataset: Dataset, name: str) -> Field:
     if name.endswith("model"):
         return model_field(dataset, name, name)
     values = dataset[name].astype(float)
-    label = labelled(dataset.variables[name].attrs.get("long_name", name), _units(dataset, name))
+    attrs = dataset.variables[name].attrs
+    label = labelled(attrs.get("long_name", name), attrs.get("units"))
     if (values < 0).any():
-        return Field(values, name, label, "RdBu", _diverging_limits(values, 0.0))
+        return Field(values, name, label, _RED_TO_BLUE, _diverging_limits(values, 0.0))
     return positive_field(values, name, label, "YlGnBu")
 
 
 def positive_field(values: Array, title: str, label: str, colours: str) -> Field:
     """On a sequential scale, which is logarithmic if the values span decades."""
     low, high = _bulk(values)
-    lighter = ListedColormap(colormaps[colours](np.linspace(0, 0.85, 256)))  # so that coasts show
-    return Field(values, title, label, lighter, _widened(low, high), 0 < 50 * low < high)
-
-
-def _units(dataset: Dataset, name: str) -> Any:
-    return dataset.variables[name].attrs.get("units")
+    return Field(
+        values, title, label, _lighter(colours, 0, 0.85), _widened(low, high), 0 < 50 * low < high
+    )
 
 
 def _bulk(values: Array) -> Range:

@@ -33,7 +33,7 @@ def _mapped(needs: str, source: str, choose: Callable[[Dataset], list[Field]]) -
         first = first.within(view.limits)
         # Fields of one quantity are there to be compared.
         others = [f.within(first.limits) if f.label == first.label else f for f in others]
-        return fields_figure(dataset.grid, [first, *others], view)
+        return fields_figure(dataset, [first, *others], view)
 
     return Kind(needs, source, draw, _MAP_FLAGS)
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from distinv.errors import InputError
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import Grid
-from distinv.plot.fields import Field
+from distinv.io.result_file import Dataset
+from distinv.plot.fields import Field, labelled, length_units
 from distinv.plot.frames import Range, path
 from distinv.plot.maps import map_figure
 from distinv.plot.profiles import profile_figure
@@ -37,8 +38,8 @@ class View:
     at: Sequence[float] | None = None
 
 
-def fields_figure(grid: Grid | None, fields: Sequence[Field], view: View) -> Figure:
-    count = len(fields[0].values)
+def fields_figure(dataset: Dataset, fields: Sequence[Field], view: View) -> Figure:
+    grid, units, count = dataset.grid, length_units(dataset), len(fields[0].values)
     if grid is None or len(grid) != count:
         if (view.depth, view.section, view.centre) != (None, None, None):
             raise InputError(
@@ -54,14 +55,14 @@ def fields_figure(grid: Grid | None, fields: Sequence[Field], view: View) -> Fig
     if view.section is None:
         shown = np.isfinite(fields[0].values)
         depths = view.depth or layer_depths(grid, 6 if len(fields) == 1 else 3, shown)
-        return map_figure(fields, [layer(grid, depth, view.centre) for depth in depths])
+        return map_figure(fields, [layer(grid, depth, view.centre, units) for depth in depths])
     if view.depth is not None:
         raise InputError("--depth asks for maps and --section for a vertical cut. Give one.")
     track = track_between(grid, view.section)
     if len(grid.axes) == 2:
-        label = f"distance{' (degrees)' * grid.is_spherical} from {track.title}"
+        label = labelled(f"distance from {track.title}", "degrees" if grid.is_spherical else units)
         return profile_figure(fields, *crossings(grid, track), label, view.limits)
-    figure = map_figure(fields, [section(grid, track)], extra_row=True)
+    figure = map_figure(fields, [section(grid, track, units)], extra_row=True)
     _draw_locator(figure.axes[0], grid, track, view.centre)
     return figure
 

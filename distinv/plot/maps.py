@@ -58,7 +58,7 @@ def add_colour_bar(panels: Sequence[Axes], field: Field, shrink: float = 0.7) ->
     if field.logarithmic:
         bar.ax.xaxis.set_minor_formatter(LogFormatter())
     else:
-        bar.ax.locator_params(nbins=5)
+        bar.ax.locator_params(nbins=6)
         bar.ax.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
 
 

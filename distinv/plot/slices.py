@@ -9,6 +9,7 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.grids.extent import cells_at_depth
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
+from distinv.plot.fields import labelled
 from distinv.plot.frames import Frame, Range, Rectangle, Wedge, path
 from distinv.plot.projections import frame_around, latitude_text, longitude_text
 
@@ -47,8 +48,10 @@ def layer_depths(grid: Grid, most: int, among: Array) -> list[float | None]:
     return middles[((np.arange(count) + 0.5) * len(middles) / count).astype(int)].tolist()
 
 
-def layer(grid: Grid, depth: float | None = None, centre: float | None = None) -> Slice:
-    """The map of a flat grid, or of a deep one at `depth`."""
+def layer(
+    grid: Grid, depth: float | None = None, centre: float | None = None, units: str = ""
+) -> Slice:
+    """The map of a 2-D grid, or of a 3-D one at `depth`. `units` are those of x, y and z."""
     cells = cells_at_depth(grid, depth)
     title = ""
     if depth is not None:
@@ -56,11 +59,13 @@ def layer(grid: Grid, depth: float | None = None, centre: float | None = None) -
         span = (
             f"{top[0]:g} to {bottom[0]:g}" if np.ptp(top) == np.ptp(bottom) == 0 else f"{depth:g}"
         )
-        title = f"{span} km" if grid.is_spherical else f"z = {span}"
+        title = f"{span} km" if grid.is_spherical else f"z = {span} {units}".strip()
     if grid.is_spherical:
         frame = frame_around(grid.bounds[:, :2], centre)
     elif centre is None:
-        frame = Rectangle(_extent(grid, 0), _extent(grid, 1), ("x", "y"))
+        frame = Rectangle(
+            _extent(grid, 0), _extent(grid, 1), (labelled("x", units), labelled("y", units))
+        )
     else:
         raise InputError("a central longitude was given, but the grid is flat. Leave it out.")
     return Slice(cells, grid.bounds[cells, :2], frame, title)
@@ -124,13 +129,14 @@ def crossings(grid: Grid, track: Track) -> tuple[Array, Array]:
     return np.concatenate(stacks), np.repeat(spans, [len(stack) for stack in stacks], axis=0)
 
 
-def section(grid: Grid, track: Track) -> Slice:
+def section(grid: Grid, track: Track, units: str = "") -> Slice:
     """The vertical cut under a track through a deep grid."""
     cells, spans = crossings(grid, track)
     top, bottom = _extent(grid, 2)
     frame: Frame
     if not grid.is_spherical:
-        frame = Rectangle((0, track.length), (bottom, top), ("distance", "z"))
+        labels = labelled("distance", units), labelled("z", units)
+        frame = Rectangle((0, track.length), (bottom, top), labels)
     elif bottom > _CURVED_BELOW_KM and track.length > 20:
         frame = Wedge(track.length, (top, bottom))
     else:

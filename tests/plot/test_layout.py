@@ -107,6 +107,13 @@ def test_a_box_is_cut_both_ways_with_z_downwards():
     assert value_at(upright, (4.9, 0.5)) == cell_of(grid, 3.9, 2.9, 0.5)
 
 
+def test_a_box_s_axes_carry_their_unit():
+    dataset = fitted(unit_boxes(2, 2, 1), np.ones(4), length_units="m")
+    assert titled(figure_of(dataset))["Model, z = 0 to 1 m"].get_xlabel() == "x (m)"
+    (upright,) = titled(figure_of(dataset, section=[0, 0, 2, 1])).values()
+    assert (upright.get_xlabel(), upright.get_ylabel()) == ("distance (m)", "z (m)")
+
+
 def test_a_profile_breaks_where_there_is_no_cell():
     grid = Grid("plane", unit_boxes(4, 1).bounds[[0, 1, 3]])
     axes = titled(figure_of(fitted(grid, [5, 6, 7]), section=[0, 0.5, 4, 0.5]))["Model"]
