@@ -48,6 +48,8 @@ def _convert(source: Source, output: Path, watch: Watch) -> dict[str, Any]:
         watch.note(
             f"the {targets.shape[0]:,} targets are in {beside}: give it to sola as --targets"
         )
+        if targets.shape[0] < stack.columns:
+            watch.note(f"its rows count from 0; --targets {folder} keeps the folder's own numbers")
     if stack.sigma is None:
         watch.note("no data errors are given, so they are 1, and uncertainties will have no scale")
     header = read_header(output)

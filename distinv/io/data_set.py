@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.io.formats import own_problem, sola_folder
-from distinv.io.formats.known import FOLDER, PROBLEM, format_of
-from distinv.io.formats.stored import Request, StoredMatrix
+from distinv.io.formats.known import FOLDER, PROBLEM, RAW, format_of
+from distinv.io.formats.stored import Request, StoredMatrix, as_vector
 from distinv.io.formats.text_vector import SIGMA, VOLUMES
 from distinv.io.matrices import open_matrix
 from distinv.io.problem_file import read_header
@@ -32,10 +34,15 @@ def paired(paths: Sequence[Path]) -> list[tuple[Path, Path | None]]:
     """Each data set's matrix and data. Folders and problem files stand alone; files pair up."""
 
     def stands_alone(path: Path) -> bool:
-        return path.is_dir() or format_of(split_name(path)[0]) is PROBLEM
+        return path.is_dir() or (format_of(split_name(path)[0]) is PROBLEM and path.exists())
 
     pairs: list[tuple[Path, Path | None]] = []
+    implied: list[Path] = []
     for path in paths:
+        if path in implied:
+            continue
+        if format_of(split_name(path)[0]) is RAW:  # ind and pnt may be named too
+            implied = RAW.files(split_name(path)[0])[1:3]
         awaited = pairs and pairs[-1][1] is None and not stands_alone(pairs[-1][0])
         if awaited and not stands_alone(path):
             pairs[-1] = (pairs[-1][0], path)
@@ -71,7 +78,9 @@ def read_data_set(
         stored = open_matrix(matrix, request)
         if data is not None and data_name is None:
             _refuse_second_system(file, data)
-        values, sigma = _own_data(source, replace(for_data, rows=stored.shape[0]), data is None)
+        values, sigma = read_data(source, replace(for_data, rows=stored.shape[0]))
+        if data is None and 1 in stored.shape and np.array_equal(as_vector(stored), values):
+            raise InputError(f"{matrix}: holds only a vector. Give a matrix and then its data.")
     else:
         values, sigma = read_data(source, for_data)
         stored = open_matrix(matrix, replace(request, rows=len(values)))
@@ -87,17 +96,6 @@ def check_length(path: Path, values: Array, length: int, per: str) -> Array:
         remedy = "Remove the count above them." if counted else f"Give one for each {per}."
         raise InputError(f"{path}: has {len(values)} values, but {length} are needed. {remedy}")
     return values
-
-
-def _own_data(path: Path, request: Request, is_matrix_file: bool) -> tuple[Array, Array | None]:
-    try:
-        return read_data(path, request)
-    except InputError as error:
-        if is_matrix_file and "where a vector" in str(error):
-            raise InputError(
-                f"{path}: holds only a matrix. Give its data too, as MATRIX DATA."
-            ) from None
-        raise
 
 
 def _refuse_second_system(matrix: Path, data: Path) -> None:
@@ -121,9 +119,10 @@ def _from_folder(path: Path, request: Request, for_data: Request) -> DataSet:
     if parts.sigma is not None:
         sigma = read_vector(parts.sigma, Request(spellings=SIGMA))
         check_length(parts.sigma, sigma, len(data), f"datum in {parts.data}")
-    volumes = parts.volumes and read_vector(parts.volumes, Request(spellings=VOLUMES))
     stored = open_matrix(path, request)
     check_length(parts.data, data, stored.shape[0], f"row of {parts.matrix}")
-    if parts.volumes is not None and volumes is not None:
+    volumes = None
+    if parts.volumes is not None:
+        volumes = read_vector(parts.volumes, Request(spellings=VOLUMES))
         check_length(parts.volumes, volumes, stored.shape[1], f"column of {parts.matrix}")
     return DataSet(stored, data, sigma, volumes)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from scipy import sparse
 
-from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.formats import sola_folder
 from distinv.io.formats.known import format_of
@@ -21,16 +20,7 @@ def open_matrix(path: PathLike, request: Request) -> StoredMatrix:
 
 def read_matrix(path: PathLike, columns: int | None = None) -> sparse.csr_array:
     """A whole matrix. `columns` is the width of one whose file does not state it."""
-    try:
-        return open_matrix(path, Request(columns=columns)).whole()
-    except InputError as error:
-        if not any(flag in str(error) for flag in ("--index-base", "--text-layout")):
-            raise
-        # Those flags are about a command's main matrix.
-        cause = str(error).partition(" Say which")[0]
-        raise InputError(
-            f"{cause} Save it as Matrix Market or .npz, which leave no doubt."
-        ) from None
+    return open_matrix(path, Request(columns=columns)).whole()
 
 
 def read_targets(

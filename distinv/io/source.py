@@ -15,7 +15,7 @@ from distinv.io import problem_file
 from distinv.io.cell_table import read_cells
 from distinv.io.data_set import DataSet, check_length, paired, read_data_set
 from distinv.io.formats import sola_folder
-from distinv.io.formats.known import PROBLEM, TEXT, format_of
+from distinv.io.formats.known import FOLDER, PROBLEM, TEXT, format_of
 from distinv.io.formats.stored import Request
 from distinv.io.formats.text_vector import SIGMA, VOLUMES
 from distinv.io.reading import split_name
@@ -83,6 +83,7 @@ class Source:
             columns=self.column_count or (None if cells is None else len(cells)),
             index_base=self.index_base,
             layout=self.text_layout,
+            has_flags=True,
             scratch=scratch,
             watch=watch,
         )
@@ -120,7 +121,7 @@ class Source:
             )
         for weight in self.data_weight:
             number(weight, "--data-weight", above=0)
-        in_text = any(path.is_dir() or format_of(split_name(path)[0]) is TEXT for path, _ in pairs)
+        in_text = any(format_of(split_name(path)[0]) in (TEXT, FOLDER) for path, _ in pairs)
         for flag, value in (("--index-base", self.index_base), ("--text-layout", self.text_layout)):
             if value is not None and not in_text:
                 raise InputError(

@@ -66,8 +66,8 @@ class Stack:
 
 def deal_out(stack: Stack | None, comm: Communicator, watch: Watch) -> Problem:
     """Collective: rank 0 reads its `stack` a piece at a time, and each rank keeps its own rows."""
-    shared = stack and (stack.columns, stack.dtype, stack.grid, stack.volumes, stack.attrs)
-    columns, dtype, *rest = comm.broadcast(shared) or ()
+    shared: Any = stack and (stack.columns, stack.dtype, stack.grid, stack.volumes, stack.attrs)
+    columns, dtype, *rest = comm.broadcast(shared)
     with comm.together():
         if stack is None:
             data, sigma, nnz = comm.receive(0)

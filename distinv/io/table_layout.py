@@ -95,13 +95,15 @@ def find_layout(path: PathLike, text: str, first_line: int, headerless: Headerle
     width = Counter(map(len, values.values())).most_common(1)[0][0]
     first = _first_row(rows, values, width)
     marks = [cell for cells in values.values() for cell in cells if NUMBER.fullmatch(cell)]
-    decimal_comma = sum("," in cell for cell in marks) > sum("." in cell for cell in marks)
+    commas, points = (sum(mark in cell for cell in marks) for mark in ",.")
+    if commas == points == 0 and separator != ",":  # whole numbers so far: look further down
+        commas, points = (len(re.findall(rf"\d{mark}\d", text)) for mark in (",", r"\."))
     above = {number: line for number, line in lines.items() if number < first and line.strip()}
     filled = width - all(cells[-1] == "" for cells in values.values())
     names, first = _header(path, above, first, separator, (filled, width), headerless)
     filled = width if len(names) == width and names[-1] else filled
     given = names or headerless.get(filled, ())
-    return Layout(separator, decimal_comma, width, filled, first, tuple(given), bool(names))
+    return Layout(separator, commas > points, width, filled, first, tuple(given), bool(names))
 
 
 def _leading_lines(text: str, first_line: int) -> dict[int, str]:

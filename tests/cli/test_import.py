@@ -7,6 +7,7 @@ from scipy import sparse
 
 import distinv
 from distinv.io.matrices import read_targets
+from distinv.io.vectors import read_vector
 from tests.io import writers
 from tests.support import on_ranks, random_system, reference
 
@@ -82,11 +83,33 @@ def test_a_folder_keeps_its_errors_volumes_and_targets(write, imported, tmp_path
         assert np.array_equal(read_targets(source).toarray(), targets)
 
 
+def test_sola_takes_the_targets_of_a_folder(cli, tmp_path):
+    volumes = np.arange(1.0, 6)
+    targets = np.eye(5) + np.eye(5, k=1)
+    targets /= (targets @ volumes)[:, None]
+    writers.zaroli(tmp_path / "in", MATRIX, DATA, SIGMA, volumes, targets)
+    problem = distinv.Problem(MATRIX, DATA, SIGMA, volumes=volumes)
+    expected = distinv.sola(problem, eta=2, targets=targets).model
+    for arguments in (["in"], ["in", "--targets", "in/Target_kernels"]):
+        done = cli("sola", *arguments, "--eta", 2, "-o", "r.nc")
+        assert done.returncode == 0, done.stderr
+        assert np.allclose(read_vector("r.nc"), expected, rtol=1e-6)
+
+
+def test_a_raw_set_is_named_by_its_folder_or_by_any_of_its_files(imported, tmp_path):
+    writers.raw_rows(tmp_path / "raw", MATRIX, DATA)
+    for names in ([""], ["a.xxx.P", "d.rhs.P"], ["a.xxx.P", "a.ind.P", "a.pnt.P", "d.rhs.P"]):
+        found = imported(*(f"raw/{name}" for name in names), "--column-count", 6)
+        assert np.array_equal(found["matrix"], np.pad(MATRIX, [(0, 0), (0, 1)]).astype(np.float32))
+        assert np.array_equal(found["data"], DATA)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         ("missing d.txt", "missing: no such file"),
-        ("G.npz", "G.npz: holds only a matrix"),
+        ("G.npz", "a matrix comes first, and its data follow it"),
+        ("d.npz", "d.npz: holds only a vector"),
         ("d.txt G.npz", "G.npz: holds a 12 × 5 matrix where a vector is needed"),
         ("G.npz v.txt", "v.txt: has 5 values, but 12 are needed"),
         ("G.npz d.txt --sigma v.txt", "v.txt: has 5 values, but 12 are needed"),
@@ -107,6 +130,7 @@ def test_a_folder_keeps_its_errors_volumes_and_targets(write, imported, tmp_path
 )
 def test_bad_input_gets_one_message_and_harms_no_earlier_file(cli, arguments, cause, tmp_path):
     np.save("nan.npy", np.where(np.arange(60).reshape(12, 5) == 59, np.nan, MATRIX))
+    np.savez("d.npz", d=DATA[:, None])
     for name in ("a.rra", "b.rra"):
         writers.harwell_boeing(tmp_path / name, MATRIX, DATA)
     (tmp_path / "p.h5").write_text("earlier")
@@ -116,6 +140,14 @@ def test_bad_input_gets_one_message_and_harms_no_earlier_file(cli, arguments, ca
     assert cause in done.stderr
     assert (tmp_path / "p.h5").read_text() == "earlier"
     assert sorted(tmp_path.iterdir()) == before
+
+
+def test_flags_choose_the_variables(cli, imported):
+    np.savez("all.npz", A=MATRIX, B=-MATRIX, p=DATA, q=-DATA)
+    assert "--matrix-variable" in cli("import", "all.npz", "-o", "p.h5").stderr
+    assert "--data-variable" in cli("import", "all.npz:A", "-o", "p.h5").stderr
+    found = imported("all.npz", "--matrix-variable", "B", "--data-variable", "q")
+    assert np.array_equal(found["matrix"], -MATRIX) and np.array_equal(found["data"], -DATA)
 
 
 def test_no_input_is_overwritten(cli, tmp_path):

@@ -2,6 +2,7 @@ import bz2
 import gzip
 import lzma
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distinv.errors import InputError
+from distinv.io import table_block
 from distinv.io.reading import text_blocks
 from distinv.io.table import read_table
 
@@ -124,6 +126,15 @@ def test_words_units_and_lines(tmp_path):
     assert (table.unit("delay"), table.unit("phase")) == ("ms", None)
     assert [table.line_of(row) for row in range(len(table))] == [4, 6]
     assert not table.has("depth")
+
+
+def test_a_long_table_keeps_its_line_numbers_across_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(table_block, "text_blocks", partial(text_blocks, size=1000))
+    (tmp_path / "t").write_text("a;b\n" + "1;2\n" * 300 + "3;4,5\n# note\n" * 300 + "x;6\n")
+    table = read_table(tmp_path / "t")
+    assert table.numbers("b").tolist() == [2] * 300 + [4.5] * 300 + [6]
+    with pytest.raises(InputError, match="line 902: a is 'x'"):
+        table.numbers("a")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])

@@ -157,6 +157,7 @@ WRITERS = {
     "npz of arrays": named_npz,
     "mat 4": partial(mat, format="4"),
     "mat 5": partial(mat, form=np.array),
+    "mat 5 sparse": mat,
     "mat 7": partial(mat, do_compression=True),
     "mat 7.3": mat73,
     "mat 7.3 full": partial(mat73, is_sparse=False),

@@ -69,9 +69,8 @@ def select(
         if name not in held:
             raise InputError(f"has no variable {name}. Choose among {', '.join(held)}.")
     if not names:
-        on_cells = (name for name in held if held[name].dimensions == ("cell",))
-        usual = (name for name in ("model", "singular_values") if name in held)
-        main = next(usual, None) or next(on_cells, None) or next(iter(held))
+        on_cells = [name for name in held if held[name].dimensions == ("cell",)]
+        main = next(name for name in ["model", "singular_values", *on_cells, *held] if name in held)
         alike = [name for name in held if held[name].dimensions == held[main].dimensions]
         names = [main, *alike] if companions and held[main].values.ndim == 1 else [main]
     variables = {name: held[name] for name in names}

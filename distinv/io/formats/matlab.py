@@ -1,6 +1,7 @@
 """MAT files: v4 to v7 through SciPy, and v7.3, which is HDF5, through h5py."""
 
 import struct
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.io.formats.file_array import OpenFile
+from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
     Request,
     StoredMatrix,
@@ -23,6 +24,8 @@ from distinv.io.hdf5 import plain_attributes
 from distinv.io.reading import library_errors
 
 _NUMERIC = ("double", "single", "sparse", "logical", "int", "uint")
+_COMPRESSED, _PART_TYPES = 15, (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
+_SPARSE, _LAST_NUMERIC = 5, 15
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -53,7 +56,10 @@ def _variable(path: Path, request: Request, choose: Any) -> StoredMatrix:
 
     source = OpenFile.decompressed(path, request.scratch)
     with library_errors(path):
-        if matlab.matfile_version(source.file)[0] == 2:
+        version = matlab.matfile_version(source.file)[0]
+        if version == 1:
+            _check_elements(source)
+        if version == 2:
             with h5py.File(source.file, "r") as file:
                 shapes = {name: shape for name in file if (shape := _shape(file[name]))}
                 return in_memory(path, _array(path, file[choose(path, shapes, request)]))
@@ -63,6 +69,30 @@ def _variable(path: Path, request: Request, choose: Any) -> StoredMatrix:
         return in_memory(
             path, matlab.loadmat(source.file, variable_names=[name], spmatrix=False)[name]
         )
+
+
+def _check_elements(source: OpenFile) -> None:
+    """SciPy crashes the process on a v5 array whose parts are missing or of an unknown type."""
+    word = "<u4" if FileArray(source, 126, "u1", 1)[:][0] == ord("I") else ">u4"
+    offset = 128
+    while offset < source.size:
+        kind, length = FileArray(source, offset, word, 2)[:].tolist()
+        content = FileArray(source, offset + 8, "u1", length)
+        if kind == _COMPRESSED:  # its checksum covers it
+            stream = zlib.decompressobj()
+            for start in range(0, length, 1 << 16):
+                stream.decompress(content[start : start + (1 << 16)].data)
+        else:
+            flags = int(FileArray(source, offset + 16, word, 1)[:][0])
+            is_complex, array_class = bool(flags & 0x800), flags & 0xFF
+            parts = 4 + 2 * (array_class == _SPARSE) + is_complex
+            at = offset + 8
+            for _ in range(parts if _SPARSE <= array_class <= _LAST_NUMERIC else 0):
+                part, size = FileArray(source, at, word, 2)[:].tolist()
+                if part & 0xFFFF not in _PART_TYPES or at >= content.end:
+                    raise ValueError(f"no part of an array begins at byte {at}")
+                at += 8 if part >> 16 else 8 + -(-size // 8) * 8
+        offset = content.end
 
 
 def _shape(item: Any) -> tuple[int, ...] | None:

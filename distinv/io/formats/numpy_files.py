@@ -69,7 +69,7 @@ def _from_archive(path: Path, request: Request, choose: Any) -> StoredMatrix:
 
 def _members(path: Path, file: Any) -> dict[str, tuple[tuple[int, ...], str]]:
     """The shape and kind of each array, once its bytes are known to be there."""
-    headers = {}
+    headers: dict[str, tuple[tuple[int, ...], str]] = {}
     with zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):

@@ -74,7 +74,7 @@ def read_targets(path: Path, columns: int | None, watch: Watch) -> sparse.csr_ar
         raise InputError(
             f"{path}: holds no targets, as T/T_<k> or Target_kernels/Tk_<k>.txt. Check the folder."
         )
-    rows = []
+    rows: list[sparse.csr_array] = []
     for file in found.values():
         watch.progress("targets read", len(rows), len(found))
         target = _full_target(file) if file.name.startswith("Tk") else _sparse_target(file)

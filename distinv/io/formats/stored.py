@@ -32,6 +32,8 @@ class Request:
     index_base: int | None = None
     layout: str | None = None
     """ "dense" or "triplets", for text that could be either."""
+    has_flags: bool = False
+    """Whether flags can settle a doubt about this file, as they can for a command's INPUT."""
     scratch: Path | None = None
     """The folder for temporary files."""
     watch: Watch = field(default_factory=Watch)
@@ -149,7 +151,7 @@ def as_vector(matrix: StoredMatrix) -> Array:
     if 1 not in matrix.shape:
         raise InputError(
             f"{matrix.path}: holds a {matrix.shape[0]} × {matrix.shape[1]} matrix where a vector "
-            "is needed. Check the order of the files."
+            "is needed. Check the files: a matrix comes first, and its data follow it."
         )
     return matrix.whole().toarray().ravel().astype(np.float64)
 
@@ -160,7 +162,7 @@ def chosen_number(
     """Which of several nameless arrays, from 0, `FILE:N` asks for."""
     if request.name is None and count == 1:
         return 0
-    if request.name not in map(str, range(1, count + 1)):
+    if request.name is None or request.name not in map(str, range(1, count + 1)):
         raise InputError(
             f"{path}: holds {count} {what}. Choose one from 1 to {count} with "
             f"{flag} N, or as {path}:N."

@@ -81,11 +81,12 @@ def check_count(path: Path, line: int, declared: int, found: int) -> None:
 
 def _declared_sizes(path: Path, request: Request) -> _Sizes:
     """A line `entries` and a line `rows columns`, or either, or one line `rows columns entries`."""
-    lines = []
+    lines: list[tuple[int, list[Any]]] = []
     for number, text in leading_rows(path, _SAMPLE):
-        if re.match(r'[\s"]*[-+.\d]', text):
+        is_title = not lines and re.match(r"[^#%!]*[^\W\deEdD]|[^\d]*$", text)
+        if not is_title:
             lines.append((number, _integers(text)))
-        elif not lines and _named_indices(re.findall(r"\w+", text)):
+        elif _named_indices(re.findall(r"\w+", text)):
             return _Sizes()
     if len(lines) < 2 or None in lines[0][1]:
         return _Sizes()
@@ -98,7 +99,7 @@ def _declared_sizes(path: Path, request: Request) -> _Sizes:
         return _Sizes(None, first[0], line, line)
     if len(first) == 2:
         if first == [len(lines) - 1, 3] and request.layout is None:
-            raise _three_columns(path)
+            raise _three_columns(path, request)
         return _Sizes((first[0], first[1]), None, line, line)
     if len(first) == 3 and _is_size_line(first, [words for _, words in lines[1:]]):
         return _Sizes((first[0], first[1]), first[2], line, line)
@@ -120,17 +121,20 @@ def _is_size_line(counts: list[int], below: list[list[Any]]) -> bool:
         for words in below
         for index, count in zip(words, counts[:2], strict=False)
     ]
-    fractions = np.mean([words[2:] == [None] for words in below]) > 0.5
+    fractions = 2 * sum(words[2:] == [None] for words in below) > len(below)
     if counts[2] == len(below) and (fractions or all(inside)):
         return True
     return counts[2] > 1 and all(inside) and (fractions or counts[2] > len(below) > _SAMPLE / 2)
 
 
-def _three_columns(path: PathLike) -> InputError:
-    return InputError(
-        f"{path}: could hold `row column value` triplets, or a full matrix of 3 columns. "
-        "Say which with --text-layout triplets or --text-layout dense."
-    )
+def _doubt(path: PathLike, request: Request, cause: str, flags: str) -> InputError:
+    remedy = f"Say which with {flags}" if request.has_flags else "Save it as Matrix Market or .npz"
+    return InputError(f"{path}: {cause}. {remedy}.")
+
+
+def _three_columns(path: PathLike, request: Request) -> InputError:
+    cause = "could hold `row column value` triplets, or a full matrix of 3 columns"
+    return _doubt(path, request, cause, "--text-layout triplets or --text-layout dense")
 
 
 def _holds_triplets(block: TableBlock, request: Request) -> bool:
@@ -153,7 +157,7 @@ def _holds_triplets(block: TableBlock, request: Request) -> bool:
         return True
     if request.rows is not None and values[:, 0].max() > request.rows:
         return False
-    raise _three_columns(block.path)
+    raise _three_columns(block.path, request)
 
 
 def _full(
@@ -198,10 +202,8 @@ def _triplets(
     if sizes.entries is not None:
         check_count(path, sizes.first_line, sizes.entries, entries.count)
     if base is None:
-        raise InputError(
-            f"{path}: its indices could count from 0 or from 1. "
-            "Say which with --index-base 0 or --index-base 1."
-        )
+        cause = "its indices could count from 0 or from 1"
+        raise _doubt(path, request, cause, "--index-base 0 or --index-base 1")
     rows, columns = (count or high + 1 - base for count, high in zip(counts, highest, strict=True))
     if sizes.shape is None and highest[0] + 1 - base < rows:
         raise InputError(

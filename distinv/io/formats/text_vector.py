@@ -49,6 +49,8 @@ def data_and_errors(path: Path, request: Request) -> tuple[Array, Array | None]:
             "the first column counts the rows, so this is not `datum error`. "
             f"Choose the data with --data-variable 2, or as {path}:2.",
         )
+    if not table.has_header:
+        request.watch.note(f"{path}: taking the second column as the data errors")
     return data, _above_zero(table, table.numbers(*SIGMA), "error")
 
 

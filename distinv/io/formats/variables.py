@@ -18,7 +18,8 @@ def matrix_name(path: Path, shapes: Shapes, request: Request) -> str:
         for name in names
         if request.rows in (None, shapes[name][0]) and request.columns in (None, shapes[name][1])
     ]
-    return _only(path, shapes, fitting or names, request, "matrix", "--matrix-variable NAME, or ")
+    flag = "--matrix-variable NAME, or " if request.has_flags else ""
+    return _only(path, shapes, fitting or names, request, "matrix", flag)
 
 
 def vector_name(path: Path, shapes: Shapes, request: Request) -> str:

@@ -73,10 +73,20 @@ def test_an_npz_index_out_of_range_is_refused(form, tmp_path):
         read_matrix(tmp_path / "G.npz")
 
 
+@pytest.mark.parametrize(("at", "byte"), [(145, 8), (144, 5), (176, 14), (176, 200)])
+def test_a_mat_file_that_would_crash_scipy_is_refused(at, byte, tmp_path):
+    (path,) = writers.mat(tmp_path / "G", MATRIX, np.ones(8), form=np.array)
+    content = bytearray(path.read_bytes())
+    content[at] = byte
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="no part of an array begins"):
+        read_matrix(path)
+
+
 def test_an_ambiguous_variable_is_asked_for(tmp_path):
     path = tmp_path / "two.mat"
     scipy.io.savemat(path, {"A": MATRIX, "B": sparse.eye_array(8), "note": "text"})
-    with pytest.raises(InputError, match=r"A \(8 × 6\), B \(8 × 8\).*--matrix-variable"):
+    with pytest.raises(InputError, match=r"A \(8 × 6\), B \(8 × 8\).*two.mat:NAME"):
         read_matrix(path)
     assert np.array_equal(read_matrix(f"{path}:A").toarray(), MATRIX)
     assert np.array_equal(read_matrix(path, columns=8).toarray(), np.eye(8))

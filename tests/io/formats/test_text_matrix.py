@@ -14,7 +14,12 @@ FROM_0, FROM_1 = "2 3 -3.5\n0 1 1.5\n2 0 2.5\n", "3 4 -3.5\n1 2 1.5\n3 1 2.5\n"
 def read(tmp_path):
     def call(text, **request):
         (tmp_path / "G").write_text(text)
-        return open_matrix(tmp_path / "G", Request(**request)).whole().toarray().tolist()
+        return (
+            open_matrix(tmp_path / "G", Request(has_flags=True, **request))
+            .whole()
+            .toarray()
+            .tolist()
+        )
 
     return call
 
@@ -25,7 +30,7 @@ def read(tmp_path):
         (FROM_0, {}),
         (f"3\n3 4\n{FROM_0}", {}),
         (f"3\n3 4\n{FROM_1}", {}),
-        (f"My kernel\n3 4 3 # size\n{FROM_1}", {}),
+        (f"2020 kernel\n3 4 3 # size\n{FROM_1}", {}),
         (f"3 4\n{FROM_1}", {}),
         (f"3;;\n3;4;\n{FROM_1}".replace(" ", ";").replace(".", ","), {}),
         (f"row,col,value\n{FROM_0}".replace(" ", ","), {"rows": 3}),
