@@ -34,7 +34,7 @@ class Code(str):
 
 
 def quoted(word: str) -> str:
-    """`word` for bash, on one line: sbatch reads the script line by line, and refuses some bytes."""
+    """`word` for bash, on one line: sbatch reads line by line, and refuses some bytes."""
     if isinstance(word, Code):
         return word
     if word.isprintable():

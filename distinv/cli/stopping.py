@@ -42,7 +42,7 @@ _OPTIONS = (
         metavar="SECONDS",
         expose_value=False,
         callback=_for_job,
-        help="How often an iteration's state is saved.",
+        help="How often a solver's state is saved; 0 for every iteration.",
     ),
     click.option(
         "--fresh",

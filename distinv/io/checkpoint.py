@@ -63,7 +63,9 @@ class SavingWatch(Watch):
 
     def wants_save(self) -> bool:
         now, last_cost = time.monotonic(), self.write_seconds - self._due_seconds
-        if now - self._last_due < max(self._interval, _WORK_PER_WRITE * last_cost):
+        if self._interval and now - self._last_due < max(
+            self._interval, _WORK_PER_WRITE * last_cost
+        ):
             return False
         self._last_due, self._due_seconds = now, self.write_seconds
         return True

@@ -1,0 +1,62 @@
+import sys
+
+import pytest
+
+from distinv.parallel import library, slurm
+from distinv.parallel.library import Library, slurm_launcher
+from tests.support import distinv_command, require, run
+
+
+@pytest.mark.parametrize(
+    ("command", "variable"), [("solve", "SLURM_STEP_NUM_TASKS"), ("doctor", "MV2_COMM_WORLD_SIZE")]
+)
+def test_copies_that_are_each_rank_0_of_1_are_refused(command, variable):
+    require(library.probe_library(), "an MPI library")
+    done = distinv_command(command, env={variable: "2"})
+    assert done.returncode == 2
+    assert f"2 copies ({variable}=2), but each is rank 0 of 1" in done.stderr
+    assert "srun --mpi=pmi" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "env", [{"SLURM_NTASKS": "4"}, {"SLURM_STEP_NUM_TASKS": "4", "DISTINV_MPI": "0"}]
+)
+def test_an_honest_serial_command_loads_no_mpi(env):
+    source = (
+        "import sys; from distinv.parallel.communicator import communicator;"
+        "print(communicator().size, 'mpi4py.MPI' in sys.modules)"
+    )
+    assert run([sys.executable, "-c", source], env=env).stdout == "1 False\n"
+
+
+@pytest.mark.parametrize(
+    ("version", "answer", "expected"),
+    [
+        ("MPICH 4.2", "MpiDefault = none", "--mpi=pmi2"),
+        ("MPICH 4.2", "MpiDefault = pmix_v4", "--kill-on-bad-exit=1"),
+        ("Open MPI v5", "plugin versions available: pmix_v4", "--mpi=pmix"),
+        ("Open MPI v5", "none pmi2", "mpiexec"),
+        ("MPI VERSION : CRAY MPICH version 8", "", "--kill-on-bad-exit=1"),
+        ("Intel(R) MPI Library 2021", "", "mpiexec"),
+    ],
+)
+def test_the_launcher_follows_the_library_and_the_site(monkeypatch, version, answer, expected):
+    monkeypatch.setattr(library, "answer_of", lambda *_: answer)
+    assert slurm_launcher(Library(version, "/nowhere/lib/libmpi.so"))[-1] == expected
+
+
+@pytest.mark.parametrize(
+    ("listed", "seconds"),
+    [
+        ("7 0:45", 45),
+        ("8 9:00\n7 1:02:03\n", 3723),
+        ("7 2-00:00:01", 172801),
+        ("7 UNLIMITED", None),
+        ("", None),
+    ],
+)
+def test_the_time_left_is_read_from_squeue(monkeypatch, listed, seconds):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.delenv("SLURM_JOB_END_TIME", raising=False)
+    monkeypatch.setattr(slurm, "answer_of", lambda *_: listed)
+    assert slurm.seconds_left() == seconds
