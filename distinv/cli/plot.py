@@ -14,6 +14,7 @@ from distinv.io.problem_summary import read_either
 from distinv.plot.kinds import KINDS, draw
 from distinv.plot.layout import View
 from distinv.plot.saving import format_of, save_figure
+from distinv.watch import Watch
 
 
 @click.command(help=COMMANDS["plot"])
@@ -72,17 +73,19 @@ def command(
     if not math.isfinite(view.centre or 0):
         raise InputError(f"--centre is {view.centre}. Give a longitude in degrees.")
 
-    def work() -> str:
+    def work(watch: Watch) -> str:
         dataset = read_either(file, coverage=kind != "data")
         try:
             name, figure = draw(dataset, kind, view)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
+        if not dataset.attrs.get("converged", True):
+            watch.warn(f"{file} is from a run that did not converge.")
         if title is not None:
             figure.suptitle(title)
         save_figure(figure, output, dpi)
         return name
 
     with Job(output, [file], as_json=as_json) as job:
-        name = job.comm.on_root(work)
+        name = job.comm.on_root(lambda: work(job.watch))
         return job.finish({"kind": name}, f"wrote {output}: {name}.")

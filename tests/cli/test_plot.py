@@ -51,6 +51,14 @@ def test_the_name_picks_the_format(cli, files):
     assert "My heading" in (files / "a.svg").read_text()
 
 
+def test_an_unconverged_result_is_drawn_with_a_warning(cli, files):
+    flags = ["--lambda", 1, "--misfit", 1, "--max-iter", 1]
+    assert cli("solve", "problem.h5", *flags, "-o", "early.nc").returncode == 3
+    for name, warns in (("early.nc", True), ("fit.nc", False)):
+        done = cli("plot", name, "--dpi", 30, "-o", "a.png")
+        assert (done.returncode, "did not converge" in done.stderr) == (0, warns)
+
+
 def test_coverage_counts_paths_and_leaves_uncrossed_cells_blank(tmp_path):
     def drawn(matrix):
         save(distinv.Problem(np.array(matrix), [1, 2], grid=unit_boxes(3, 1)), tmp_path / "p.h5")
