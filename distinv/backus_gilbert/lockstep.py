@@ -37,7 +37,7 @@ class Solved(NamedTuple):
 
 
 class Lanes:
-    """The state of the tasks under way, one in each column."""
+    """The state of the tasks under way, one in each column. `error` bounds ‖x − x*‖."""
 
     def __init__(self, system: System, tasks: list[Task]) -> None:
         self._system = system
@@ -52,7 +52,6 @@ class Lanes:
     def _name_parts(self) -> None:
         self.rhs, self.z, self.residual, self._direction, self._image = self._vectors
         self.eta, self.goal, self.error, self._gradient, self._radau, self._floor = self._scalars
-        """`error` bounds ‖x − x*‖."""
 
     def start(self, lane: int, task: Task) -> None:
         self.tasks[lane], self.steps[lane] = task, []

@@ -19,7 +19,7 @@ from distinv.parallel.memory import available_memory, format_bytes
 
 ENGINES = ("auto", "lsqr", "direct", "sampled")
 
-# Seconds on one server core of the 2020s. They are fixed so that the choice is repeatable.
+# Seconds on one core of a recent server. They are fixed so that the choice is repeatable.
 _PER_FLOP = 1 / 45e9
 _PER_NONZERO = 3e-10  # in a pass, for each of WIDTH right-hand sides
 _PER_GRAM_TERM = 3e-9

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distinv.arrays import Array, number
+from distinv.arrays import Array, number, positive_vector
 from distinv.backus_gilbert.targets import Targets
 from distinv.errors import InputError
 from distinv.watch import Watch
@@ -55,6 +55,11 @@ def whole_number(value: Any, name: str, least: int) -> int:
     if number(value, name, least=least) % 1:
         raise InputError(f"{name} is {value}. Give a whole number.")
     return int(value)
+
+
+def checked_eta(eta: Any, count: int) -> Array:
+    one_or_many = number(eta, "eta", above=0) if eta is None or np.isscalar(eta) else eta
+    return positive_vector(one_or_many, count, "eta", "target")
 
 
 def checked_tol(tol: Any) -> float:

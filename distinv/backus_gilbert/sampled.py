@@ -5,6 +5,7 @@ noise, miss t·ω with the variance ‖a − t‖².
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,8 @@ def _sample(system: System, request: Request, eta: float, indices: Array) -> Fig
     comm, watch, samples = system.comm, request.watch, request.samples
     wanted = request.targets.scaled_rows(indices[even_share(len(indices), comm.rank, comm.size)])
     name = f"draws-{digest(eta, indices, samples, request.seed)}"
-    state = dict(comm.on_root(lambda: watch.load(name)) or {"drawn": 0, "converged": True})
+    saved = comm.on_root(lambda: watch.load(name))
+    state: dict[str, Any] = {"drawn": 0, "converged": True, **(saved or {})}
 
     def wants_stop() -> bool:
         watch.progress("draws", int(state["drawn"]), samples)

@@ -107,7 +107,7 @@ class DataSide(Side):
         self._constant_x, fit = self._refined(system, shared)
         self._constant_kernel = system.adjoint(self._constant_x)
         # A residual r changes the row by at most ‖r‖/η², and the estimate by r·H⁻¹d.
-        self._gain = max(1 / self._shift, _lengths(fit))
+        self._gain = max(1 / self._shift, float(_lengths(fit)))
 
     def rows(self, wanted: Array) -> tuple[Rows, int]:
         system = for_thread(self._system)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distinv.arrays import Array, number, positive_vector
+from distinv.arrays import Array, number
 from distinv.backus_gilbert import direct, lsqr, sampled
 from distinv.backus_gilbert.ledger import Figures, Ledger
 from distinv.backus_gilbert.lockstep import Stopped
@@ -16,6 +16,7 @@ from distinv.backus_gilbert.planning import ENGINES, choose_engine
 from distinv.backus_gilbert.request import (
     Request,
     checked_drop,
+    checked_eta,
     checked_keep,
     checked_tol,
     chosen_targets,
@@ -75,16 +76,14 @@ def sola(
     `keep` names any of "kernels", "rows" and "covariance"; kernels lose their entries below `drop`
     times their peak.
     """
-    started, comm = time.perf_counter(), problem.comm
+    started = time.perf_counter()
     shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
     chosen = chosen_targets(only, shapes)
     rule = eta if isinstance(eta, str) else None
     request = Request(
         shapes,
         chosen,
-        np.full(len(shapes), np.nan)
-        if rule
-        else positive_vector(eta, len(shapes), "eta", "target"),
+        np.full(len(shapes), np.nan) if rule else checked_eta(eta, len(shapes)),
         checked_keep(keep),
         checked_drop(drop, len(chosen) * problem.shape[1]),
         checked_tol(tol),
@@ -99,6 +98,7 @@ def sola(
         request.watch.note("no data errors are given, so they are 1: uncertainties have no scale")
     with one_blas_thread():
         system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
+        system.check_eta(request.eta)
         try:
             if max_std is not None:
                 bound = number(max_std, "max_std", above=0)
@@ -108,8 +108,8 @@ def sola(
         except Stopped:
             result = _result(system, request, [], engine, stopped=True)
     result = replace(result, seconds=time.perf_counter() - started)
-    common = comm.broadcast(result._without_kept())
-    return result if comm.is_root else common
+    common = problem.comm.broadcast(result._without_kept())
+    return result if problem.comm.is_root else common
 
 
 def _check_pairings(

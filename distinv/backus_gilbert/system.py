@@ -59,6 +59,14 @@ class System:
         self.base_kernel = self.least_variance * self.back_sums
         """a₀."""
 
+    def check_eta(self, eta: Array) -> None:
+        """Refuse values whose powers would overflow."""
+        if (wild := eta[np.abs(np.log10(eta) - np.log10(self.norm)) > 20]).size:
+            raise InputError(
+                f"eta is {wild[0]:g}, but the matrix has a norm of about {self.norm:.3g}. "
+                "Give a value within a few decades of that."
+            )
+
     def forward(self, z: Array) -> Array:
         """This rank's part of Ĝz."""
         return self.matrix.forward(self._unscaled(z))
@@ -70,25 +78,27 @@ class System:
 
     def gram(self, z: Array) -> tuple[Array, Array]:
         """Kz and ‖Ĝz‖², in one pass."""
-        back, energy, _ = self.matrix.sweep(self._unscaled(z))
-        back /= by_row(self.root_volumes, back)
-        return back, energy
+        return self._sweep(self._unscaled(z))
 
     def projected_gram(self, z: Array) -> tuple[Array, Array]:
         """K′z and ‖PĜz‖², in one pass."""
-        return self.gram(self._projected(z))
+        models = self._unscaled(z)
+        models -= self.base_kernel @ z
+        return self._sweep(models)
 
     def constrained(self, z: Array) -> Array:
         """The vectors that Ĝ takes to x₀ + PĜz."""
-        return self._projected(z) + self.least_variance * self.root_volumes[:, None]
+        return z + np.outer(self.root_volumes, self.least_variance - self.base_kernel @ z)
 
     def split_data(self, back_data: Array) -> tuple[Array, Array]:
         """From Ĝᵀd: x₀·d, and ĜᵀPd."""
         along = self.root_volumes @ back_data
         return self.least_variance * along, back_data - np.multiply.outer(self.base_kernel, along)
 
-    def _projected(self, z: Array) -> Array:
-        return z - np.multiply.outer(self.root_volumes, self.base_kernel @ z)
+    def _sweep(self, models: Array) -> tuple[Array, Array]:
+        back, energy, _ = self.matrix.sweep(models)
+        back /= by_row(self.root_volumes, back)
+        return back, energy
 
     def _unscaled(self, z: Array) -> Array:
         return np.divide(z, by_row(self.root_volumes, z), out=aligned_zeros(*z.shape))

@@ -157,6 +157,8 @@ def make_targets(
     unbiased: bool = True,
 ) -> Targets:
     """Check the user's description of the targets. Collective."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is a {type(problem).__name__}. Give a distinv.Problem(G, d).")
     grid, volumes = problem.grid, problem.volumes / problem.volumes.max()
     if matrix is None and radius is None and not unbiased:
         radius = 0.0  # damped least squares estimates each cell by itself

@@ -72,6 +72,8 @@ def tradeoff(
     watch = watch or Watch()
     with one_blas_thread():
         system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
+        if eta is not None:
+            system.check_eta(eta)
         return tabulate(system, shapes, indices, eta, watch, watch.wants_stop)
 
 

@@ -118,7 +118,8 @@ def test_rows_that_all_sum_to_zero_are_refused(dtype):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"eta": 0}, "eta.*above zero"),
+        ({"eta": 0}, "eta.*above 0"),
+        ({"eta": 1e200}, "norm of about"),
         ({"eta": [1, 2]}, "one value per target"),
         ({"radius": None}, "in one way"),
         ({"targets": np.eye(20)}, "in one way"),

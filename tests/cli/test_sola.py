@@ -10,6 +10,7 @@ from scipy import sparse
 import distinv
 from distinv.io.sola_file import read_sola
 from tests.backus_gilbert.oracles import assert_agrees, awkward_case, kkt, plane_grid, problem_of
+from tests.support import on_ranks
 
 
 @pytest.fixture
@@ -149,3 +150,27 @@ def test_merge(case, run):
     ):
         run(f"sola p.h5 {change} --only 2::3 -o c.nc")
         assert f"c.nc has {message}" in run("merge a.nc b.nc c.nc -o r.nc", 2)
+
+
+def test_every_command_gives_the_same_on_three_ranks(case, run):
+    np.savetxt("m.txt", np.arange(24.0))
+    lines = [
+        "sola p.h5 --eta auto --radius 1:2 --keep kernels --only 0::2 -o a{}.nc",
+        "sola p.h5 --eta auto --radius 1:2 --keep kernels --only 1::2 -o b{}.nc",
+        "merge a{0}.nc b{0}.nc -o merged{0}.nc",
+        "filter merged{0}.nc p.h5 --model m.txt -o filtered{0}.nc",
+        "sola p.h5 --max-std 0.03 --radius 1 -o all{}.nc",
+        "sola p.h5 --max-std 0.03 --eta each --radius 1 --only 4,9 -o each{}.nc",
+        "sola p.h5 --eta 2 --radius 1 --engine sampled --samples 5 --only 4 -o sampled{}.nc",
+        "tradeoff p.h5 --radius 1 --count 2 -o tradeoff{}.nc",
+    ]
+    source = f"""
+        from distinv.cli.main import run
+        result = [run(line.format(3).split()) for line in {lines}]
+    """
+    assert on_ranks(3, source) == [[0] * len(lines)] * 3
+    for line in lines:
+        run(line.format(1))
+        alone, split = (xarray.load_dataset(line.format(ranks).split()[-1]) for ranks in (1, 3))
+        for name in {"model", "model_std", "eta"} & set(alone.variables):
+            np.testing.assert_allclose(split[name], alone[name], rtol=1e-3)
