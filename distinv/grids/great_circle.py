@@ -54,5 +54,5 @@ def circles_through(starts: Array, ends: Array) -> tuple[Array, Array]:
     origins = np.arctan2(
         np.sum(np.cross(crossings, first) * poles, axis=1), np.sum(crossings * first, axis=1)
     )
-    circles = np.column_stack([nodes, np.hypot(poles[:, 0], poles[:, 1]), poles[:, 2], origins])
-    return circles, np.arctan2(sines, cosines)
+    tilts = np.minimum(np.hypot(poles[:, 0], poles[:, 1]), 1)  # rounding may take a sine past 1
+    return np.column_stack([nodes, tilts, poles[:, 2], origins]), np.arctan2(sines, cosines)

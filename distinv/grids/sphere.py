@@ -85,4 +85,4 @@ def _bands(latitudes: Array, counts: Array, west: float, east: float) -> Array:
     band = np.arange(len(counts)).repeat(counts)
     column = np.arange(len(band)) - (np.cumsum(counts) - counts)[band]
     longitudes = west + (east - west) * (column[:, None] + [0, 1]) / counts[band, None]
-    return np.stack([latitudes[band[:, None] + [1, 0]], longitudes], axis=1)
+    return np.stack([latitudes[np.column_stack([band + 1, band])], longitudes], axis=1)

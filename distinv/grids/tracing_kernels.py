@@ -8,12 +8,15 @@ how long they must be. A row may name a cell twice, and names -1 for what lies i
 import math
 from typing import Any
 
+import numpy as np
+
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
 
 # Radians (0.06 mm), or a share of a straight ray. Less than this is rounding, as at a corner.
 _SLIVER = 1e-11
 _QUARTER = math.pi / 2
+_ZERO: Any = np.intp(0)  # for a literal 0, Numba would compile each callee a second time
 
 
 @kernel
@@ -125,7 +128,8 @@ def _walk_arc(
             height = step * math.sin(bands.edges[band + (step > 0)])
             leaves = end
             if sin_tilt >= _SLIVER and height < sin_tilt - 1e-15:
-                leaves = min(end, math.asin(max(-1.0, height / sin_tilt)))
+                crossing = math.asin(max(-1.0, height / sin_tilt))
+                leaves = crossing if crossing + _SLIVER < end else end
             if leaves > at + _SLIVER:
                 count = _walk_band(
                     columns, band, half_node, cos_tilt, at, leaves, cells, angles, count
@@ -140,9 +144,9 @@ def trace_arcs(
     index: Any, circles: Array, arcs: Array, indptr: Array, cells: Array, amounts: Array
 ) -> None:
     """The angle of each arc in each cell."""
-    count = 0
+    count = _ZERO
     for path in range(len(arcs)):
-        count = _walk_arc(index, 0, circles[path], 0.0, arcs[path], cells, amounts, count)
+        count = _walk_arc(index, _ZERO, circles[path], 0.0, arcs[path], cells, amounts, count)
         indptr[path + 1] = count
 
 
@@ -160,11 +164,11 @@ def trace_rays(
 
     A ray lies under its circle. Its `steps` are rows of angle, time and depth, each in one layer.
     """
-    layers, count = index[0], 0
+    layers, count = index[0], _ZERO
     for path in range(len(circles)):
         ray, first, angle = steps[path], 0, 0.0
         while first < step_counts[path]:
-            layer = _interval(layers, 0, ray[first, 2])
+            layer = _interval(layers, _ZERO, ray[first, 2])
             top, bottom = layers.edges[layer], layers.edges[layer + 1]
             last, arc = first, 0.0
             while last < step_counts[path] and top <= ray[last, 2] < bottom:
@@ -200,7 +204,8 @@ def _entered(level: Any, parent: int, line: Array, at: float) -> int:
     """The interval that holds a line, given along one axis as start, run and rounding error."""
     if line[1] == 0:
         return _interval_along(level, parent, line[0], line[2])
-    return _interval(level, parent, line[0] + at * line[1])
+    # Rounding must not put it an interval ahead. One behind is passed at no cost.
+    return _interval(level, parent, line[0] + at * line[1] - math.copysign(line[2], line[1]))
 
 
 @kernel
@@ -216,10 +221,10 @@ def _leaving(level: Any, interval: int, line: Array, stop: float) -> float:
 def trace_lines(index: Any, lines: Array, indptr: Array, cells: Array, amounts: Array) -> None:
     """The share of each straight line in each cell. `lines` has shape (paths, 3 axes, 3)."""
     slabs, rows, boxes = index
-    count = 0
+    count = _ZERO
     for path in range(len(lines)):
         x, y, z = lines[path, 0], lines[path, 1], lines[path, 2]
-        at, slab = 0.0, _entered(slabs, 0, x, 0.0)
+        at, slab = 0.0, _entered(slabs, _ZERO, x, 0.0)
         while at < 1:
             slab_end, row = _leaving(slabs, slab, x, 1.0), _entered(rows, slab, y, at)
             while at + _SLIVER < slab_end:

@@ -105,6 +105,14 @@ def test_edges_poles_and_the_date_line(path, cells):
     np.testing.assert_allclose(fractions(latlon_grid(30), path).toarray()[0], expected.ravel())
 
 
+def test_a_path_over_a_pole_comes_down_on_the_far_side():
+    longitudes = np.random.default_rng(0).uniform(0, 30, 300)
+    for sign, band in ((1, 0), (-1, 5)):
+        paths = [(sign * 70, at, sign * 70, at - 180) for at in longitudes]
+        rows = fractions(latlon_grid(30), paths).toarray().reshape(-1, 6, 12)
+        np.testing.assert_allclose(rows[:, band, [0, 6]], 0.5)
+
+
 def test_a_path_along_the_rim_of_a_region_is_inside():
     rim = [(0, 160, 0, 180), (-20, 180, 0, 180), (0, 160, -20, 160)]
     rows = fractions(latlon_grid(10, (160, 180, -20, 0)), rim).toarray()

@@ -46,6 +46,13 @@ def test_rays_between_all_corners_lose_nothing(axes):
     assert lengths.data.min() > 0.01
 
 
+def test_rays_that_graze_the_rim_lose_nothing():
+    gaps = np.logspace(-16, -8, 50)
+    starts, ends = np.column_stack([0 * gaps, 0.3 - gaps]), np.tile([0.2 + 1e-6, 0.3], (50, 1))
+    lengths = trace_straight(box_grid((3, 3), (0, 0.3, 0, 0.3)), starts, ends)
+    np.testing.assert_allclose(lengths.sum(axis=1), 0.2 + 1e-6, rtol=1e-10)
+
+
 def test_x_runs_fastest_and_an_edge_belongs_to_the_cell_above():
     grid = box_grid((3, 2), (0, 3, 0, 2))
     starts, ends = np.array([[0, 1], [3, 0.5], [0, 0]]), np.array([[2.5, 1], [3, 2], [0.5, 0]])
