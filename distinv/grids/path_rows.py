@@ -84,6 +84,8 @@ def trace_paths(
         watch.warn(f"left out {_each(len(numbers), reason)}; first {paths.place(int(numbers[0]))}.")
     for text, count in remarks.items():
         (watch.warn if text.startswith(LEAVES) else watch.note)(f"kept {_each(count, text)}.")
+    if paths.length_unit is not None:
+        attrs["length_units"] = paths.length_unit.name
     if paths.phases is not None:
         attrs |= _wave_attrs(paths.phases[kept], choices, watch)
     sigma = system.errors if sigma is None else sigma[kept]

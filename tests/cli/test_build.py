@@ -120,6 +120,7 @@ def test_a_box_takes_the_extent_of_its_paths(built):
     problem, matrix = built(text, "--grid", "box:2x1x1")
     assert problem.grid.bounds[:, 0].tolist() == [[10, 13], [13, 16]]
     assert problem.attrs["reference_velocity"] == pytest.approx(1500)
+    assert problem.attrs["length_units"] == "m"
     np.testing.assert_allclose(problem.local_data, [7 - 7 / 1.5, 2 - 6 / 1.5])
     np.testing.assert_allclose(matrix, -np.array([[3.5, 3.5], [3, 3]]) / 150)
 
