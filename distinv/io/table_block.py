@@ -23,7 +23,7 @@ class TableBlock:
 
     def __init__(self, path: PathLike, layout: Layout, first_line: int, text: str) -> None:
         self.path, self.layout = path, layout
-        self._first_line, self._text = first_line, text
+        self._first_line, self._text = first_line, _without_needless_quotes(text, layout.separator)
         self._clean = self._parse_at_once()
 
     def __len__(self) -> int:
@@ -156,6 +156,17 @@ class TableBlock:
 def fortran_number(cell: str) -> float:
     """A number whose exponent may be marked by D, or by nothing if it has three digits."""
     return float(_BARE_EXPONENT.sub(r"e\1", cell.lower().replace("d", "e")))
+
+
+def _without_needless_quotes(text: str, separator: str | None) -> str:
+    """Many programs quote every word, and unquoted rows are split several times faster."""
+    if '"' not in text or '""' in text:
+        return text
+    parts = text.split('"')
+    quoted = "".join(parts[1::2])
+    return (
+        text if any(mark in quoted for mark in (separator or " \t") + "\n#!%") else "".join(parts)
+    )
 
 
 def _is_open(line: str, separator: str | None) -> bool:

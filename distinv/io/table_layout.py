@@ -11,7 +11,7 @@ from distinv.io.atomic import PathLike
 
 Headerless = Mapping[int, Sequence[str]]
 
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d{3})?", re.ASCII)
+NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?|\d?\.\d+[+-]\d{3})", re.ASCII)
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?])|%|!|//")
 _BAD_VALUE = re.compile(r"[+-]?(nan|inf(inity)?)|#?n/?a|null|none|#\w\S*[!?]|[*?-]+", re.IGNORECASE)
@@ -54,6 +54,8 @@ def unit_of(name: str) -> str | None:
 def is_row(line: str, separator: str | None = None) -> bool:
     """Whether a line is neither empty nor a comment."""
     line = line.lstrip()
+    if line == '""':  # how an empty cell is saved in a table of one column
+        return True
     return bool(line.strip(f' \t"{separator or ""}')) and not COMMENT.match(line.lstrip('"'))
 
 
@@ -94,6 +96,11 @@ def find_layout(path: PathLike, text: str, first_line: int, headerless: Headerle
         )
     width = Counter(map(len, values.values())).most_common(1)[0][0]
     first = _first_row(rows, values, width)
+    if width == 1:  # no header begins with a digit, and Fortran writes an overflow as stars
+        spoilt = (
+            n for n, cells in rows.items() if re.fullmatch(r"[-+.]?\d\S*|\*+", " ".join(cells))
+        )
+        first = min(first, next(spoilt, first))
     marks = [cell for cells in values.values() for cell in cells if NUMBER.fullmatch(cell)]
     commas, points = (sum(mark in cell for cell in marks) for mark in ",.")
     if commas == points == 0 and separator != ",":  # whole numbers so far: look further down

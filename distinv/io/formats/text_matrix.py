@@ -108,6 +108,8 @@ def _declared_sizes(path: Path, request: Request) -> _Sizes:
 
 def _integers(line: str) -> list[Any]:
     """A line's cells as counts, with None for those that are something else."""
+    if re.search(r"[,;|\t] *[,;|\t]\s*[^\s,;|]", line):  # a row with an empty cell
+        return [None]
     line = line.replace(";", " ").replace("|", " ")
     words = split(line, None)
     words = words if len(words) > 1 and "," not in words[0] else split(line, ",")
