@@ -103,13 +103,12 @@ class WorkQueue:
         """Answer requests. Each rank gets one closing message: as it leaves, or on a cancel."""
         present = set(range(1, self._comm.size))
         uninformed = set(present)
-        message = np.zeros(3, np.int64)
-        request = None
+        message, status = np.zeros(3, np.int64), mpi_module().Status()
         while present and not self._failed:
-            if request is None:
-                request = self._mpi.Irecv(message, mpi_module().ANY_SOURCE, _REQUEST_TAG)
-            if request.Test():
-                request = None
+            # A receive from any source can lose a message in MPICH on UCX, if one comes from this
+            # node and one from another at the same moment. A probe cannot.
+            if self._mpi.Iprobe(mpi_module().ANY_SOURCE, _REQUEST_TAG, status):
+                self._mpi.Recv(message, status.source, _REQUEST_TAG)
                 kind, rank, self._finished[message[1]] = message.tolist()
                 if kind == _TAKE:
                     self._mpi.Send(np.array([self._take()], np.int64), rank, _ANSWER_TAG)
@@ -123,5 +122,3 @@ class WorkQueue:
                 for rank in set(uninformed) if self._cancelled else uninformed - present:
                     self._mpi.Send(np.zeros(1, np.int64), rank, _CLOSING_TAG)
                     uninformed.remove(rank)
-        if request is not None:
-            request.Cancel()
