@@ -137,6 +137,6 @@ def _kept_bytes(system: System, request: Request) -> float:
         "rows": 8 * rows,
         "covariance": 16 * min(rows, cells) + 12 * count,
         # How many entries a thinned kernel keeps is known only afterwards.
-        "kernels": 18 * (min(cells, 1000) if request.drop else cells),
+        "kernels": 18 * (min(cells, 5000) if request.drop else cells),
     }
     return 2 * count * sum(sizes[name] for name in request.keep)
