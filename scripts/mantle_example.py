@@ -10,8 +10,8 @@ import csv
 
 import numpy as np
 
-import distinv
 from distinv.grids.grid import unit_vectors
+from distinv.io.path_problem import problem_from_paths
 
 PHASES = {"S": (25, 95), "SS": (55, 170), "ScS": (10, 75)}
 """The distances, in degrees, at which each is picked."""
@@ -68,7 +68,7 @@ def main():
     options = parser.parse_args()
 
     sources, stations, phases = catalogue(options.paths, PHASES, options.seed)
-    problem = distinv.problem_from_paths(
+    problem = problem_from_paths(
         sources,
         stations,
         "equal-area:4",

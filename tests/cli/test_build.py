@@ -1,11 +1,13 @@
 import json
+import runpy
 
 import h5py
 import numpy as np
 import pytest
 
 from distinv.io.problem_file import load
-from tests.support import on_ranks, reference
+from distinv.io.result_file import read_result
+from tests.support import ROOT, on_ranks, reference
 
 HEADER = "lat1,lon1,lat2,lon2"
 
@@ -175,6 +177,21 @@ def test_body_waves(build, built):
     assert problem.attrs["model_name"] == "S velocity anomaly"
     misnamed = build(text.replace(",time", ",delay"), *flags, "--skip-bad")
     assert "Check the name and the unit of the column" in misnamed.stderr
+
+
+def test_the_mantle_example_shows_its_plume_and_slab(cli, tmp_path, monkeypatch):
+    pytest.importorskip("obspy")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["example", "paths.csv", "--paths", "1500"])
+    example = runpy.run_path(str(ROOT / "scripts/mantle_example.py"), run_name="__main__")
+    for line in (
+        "build paths.csv --grid equal-area:20 --depths 0,400,1500,2891 --skip-bad -o p.h5",
+        "solve p.h5 --lambda 10 -o fit.nc",
+    ):
+        assert cli(*line.split()).returncode == 0
+    fit = read_result("fit.nc")
+    assert len(fit["residual"]) == 1495
+    assert np.corrcoef(fit["model"], example["true_anomaly"](fit.grid))[0, 1] > 0.85
 
 
 @pytest.mark.parametrize(
