@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package and `distinv --help` stay quick.
 _HOMES = {
+    "Checkpoint": "io.checkpoint",
+    "Factorization": "factor.result",
     "Grid": "grids.grid",
     "InputError": "errors",
     "Norm": "objective.norm",
@@ -14,12 +16,17 @@ _HOMES = {
     "Result": "solvers.result",
     "SolaResult": "backus_gilbert.result",
     "StopReason": "solvers.result",
+    "Tradeoff": "backus_gilbert.tradeoff",
     "Watch": "watch",
     "adjoint_mismatch": "operators.operator_block",
+    "factorize": "factor.factorize",
     "load": "io.problem_file",
+    "problem_from_paths": "io.path_problem",
     "save": "io.problem_file",
     "sola": "backus_gilbert.sola",
     "solve": "solvers.solve",
+    "solve_nonlinear": "solvers.nonlinear.solve",
+    "tradeoff": "backus_gilbert.tradeoff",
 }
 __all__ = list(_HOMES)
 

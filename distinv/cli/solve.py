@@ -54,7 +54,7 @@ def _number(*names: str, metavar: str, help: str, **more: Any) -> Any:
     default="2",
     show_default=True,
     metavar="P|NAME|FILE",
-    help="A power in (0, 2], huber, hybrid, tv, tv-anisotropic, rooted:P, or a file with a power for each cell.",
+    help="A power in (0, 2], huber, hybrid, tv, tv-anisotropic, rooted:P, or a file of powers.",
 )
 @_number("--threshold", metavar="T", help="Where huber or hybrid turns linear, in data errors.")
 @_number("--percentile", metavar="P", help="The threshold as a percentile of the final residuals.")
@@ -150,9 +150,9 @@ def command(
         job.write(solve_dataset(result, problem, flags))
         gap = "" if result.gap is None else f" (gap {result.gap:.1e})"
         message = (
-            f"{result.method} at λ = {result.lam:.6g}: objective {result.objective:.10g}{gap} after "
-            f"{result.iterations} iterations, {result.passes} passes and {summary['seconds']:.2f} s. "
-            f"Wrote {output}"
+            f"{result.method} at λ = {result.lam:.6g}: objective {result.objective:.10g}{gap} "
+            f"after {result.iterations} iterations, {result.passes} passes and "
+            f"{summary['seconds']:.2f} s. Wrote {output}"
         )
         return job.finish(summary, message, Exit.DONE if result.converged else Exit.NOT_CONVERGED)
 

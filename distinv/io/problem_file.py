@@ -12,8 +12,9 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.grids.grid import Grid
-from distinv.io.atomic import PathLike, check_writable, replacing
+from distinv.io.atomic import PathLike, check_writable
 from distinv.io.hdf5 import opened, plain_attributes, stamp
+from distinv.io.hdf5_draft import replacing_hdf5
 from distinv.operators.intake import block_from_pieces, csr_pieces, storage_type
 from distinv.parallel.communicator import Communicator, communicator
 from distinv.parallel.partition import balanced_share
@@ -100,8 +101,10 @@ def write_problem(
     with comm.together():
         try:
             if comm.is_root:
-                with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
-                    _write_rows(file, stream, (len(data), columns), storage_type(dtype))
+                with replacing_hdf5(path) as draft, h5py.File(draft, "w") as file:
+                    _write_rows(
+                        file, draft.while_sound(stream), (len(data), columns), storage_type(dtype)
+                    )
                     _write_rest(file, data, sigma, grid, volumes, attrs or {})
         except InputError:
             _drain(stream)  # the other ranks are still sending

@@ -8,8 +8,9 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.grids.grid import AXES, Grid
-from distinv.io.atomic import PathLike, replacing
+from distinv.io.atomic import PathLike
 from distinv.io.hdf5 import opened, plain_attributes, stamp
+from distinv.io.hdf5_draft import replacing_hdf5
 
 _AXIS_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east", "depth": "km"}
 
@@ -58,7 +59,7 @@ def write_result(path: PathLike, dataset: Dataset) -> None:
     grid = dataset.grid
     if grid is not None:
         attrs.update(grid_geometry=grid.geometry, grid_name=grid.name, grid_shape=grid.shape)
-    with replacing(path) as draft, h5netcdf.File(draft, "w", locking=False) as file:
+    with replacing_hdf5(path) as draft, h5netcdf.File(draft, "w") as file:
         file.attrs.update(_storable(attrs))
         for name, variable in {**_grid_variables(grid), **dataset.variables}.items():
             values = variable.values

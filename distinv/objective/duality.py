@@ -23,7 +23,7 @@ def relative_gap(value: float, bound: float | None) -> float | None:
     """(F − bound)/F, or None where there is no bound."""
     if bound is None:
         return None
-    return max(1 - bound / value, 0.0) + _ROUNDING if value != 0 else 0.0
+    return float(max(1 - bound / value, 0.0) + _ROUNDING) if value != 0 else 0.0
 
 
 class _Dual(NamedTuple):

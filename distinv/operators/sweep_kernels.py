@@ -25,7 +25,7 @@ DOT, SCATTER = 1, 2
 SQUARES = 4
 """Scatter wᵢ aᵢ², entry by entry, in place of wᵢ uᵢ aᵢ."""
 
-_AHEAD = 768  # values; far enough for memory to keep streaming during a scatter
+_AHEAD = 768  # values
 
 SlabArrays = tuple[Array, Array, Array, Array, Array]
 
@@ -73,16 +73,22 @@ def sweep_panels(
     starts, columns, values, rows, scale = slab
     energy = 0.0
     lane_values = np.zeros(HEIGHT)
+    # Fetching half of the coming values in each loop keeps memory busy throughout.
+    pace = HEIGHT if mode == DOT | SCATTER else 2 * HEIGHT
     for panel in range(starts.size - 1):
         start, stop = starts[panel], starts[panel + 1]
-        first = panel * HEIGHT
-        for slot in range(first + 4 * HEIGHT, min(first + 5 * HEIGHT, rows.size)):
+        first, ahead = panel * HEIGHT, start * HEIGHT + _AHEAD
+        for k in range(start, stop, 32):
+            prefetch(columns, k + _AHEAD // HEIGHT)
+        for slot in range(first + 8 * HEIGHT, min(first + 9 * HEIGHT, rows.size)):
             prefetch(u, rows[slot])
             if weights.size:
                 prefetch(weights, rows[slot])
         if mode & DOT:
             even = odd = splat(0.0, HEIGHT)
             for k in range(start, stop, 2):
+                prefetch(values, ahead)
+                ahead += pace
                 left, right = columns[uint64(k)], columns[uint64(k + 1)]
                 even = multiply_add(load(values, k * HEIGHT, HEIGHT), splat(x[left], HEIGHT), even)
                 odd = multiply_add(
@@ -110,7 +116,8 @@ def sweep_panels(
                 store(out, at, multiply_add(squares, factors, load(out, at, HEIGHT)))
         elif mode & SCATTER:
             for pair in range(start, stop, 2):
-                prefetch(values, pair * HEIGHT + _AHEAD)
+                prefetch(values, ahead)
+                ahead += pace
                 for k in (pair, pair + 1):
                     entries, at = load(values, k * HEIGHT, HEIGHT), columns[uint64(k)] * HEIGHT
                     store(out, at, multiply_add(entries, factors, load(out, at, HEIGHT)))

@@ -143,7 +143,7 @@ class Descent:
         return Outcome(self.objective.feasible(z), self.certificate.proven, reason)
 
     def _with_exact_zeros(self) -> Array:
-        """Smoothing leaves tiny values where the optimum has zeros: find them by a proximal step."""
+        """Smoothing leaves crumbs where the optimum has zeros. A proximal step finds them."""
         objective, point = self.objective, self.point
         sparsifies = np.any(getattr(objective.penalty, "power", 2) <= 1) and objective.lam > 0
         if not sparsifies or objective.differences is not None:

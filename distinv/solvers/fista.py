@@ -56,6 +56,7 @@ def fista(
     certificate, threshold = Certificate(objective), _shrinks(objective)[shrink]
     exact = shrink is None or (shrink in ("soft", "p") and objective.penalty.is_convex)
     certificate.exists &= exact
+    iteration.eases &= exact
     settled = StopReason.STATIONARY if objective.is_convex else StopReason.LOCAL_MINIMUM
     settled = settled if exact else StopReason.FIXED_POINT
     floor = monitor.tol * objective.comm.sum(objective.misfit.total(objective.data))

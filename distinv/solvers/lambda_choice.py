@@ -64,6 +64,8 @@ class LambdaChoice:
             raise InputError(
                 "gcv needs misfit 2, penalty 2 and no bounds. Use lcurve or discrepancy."
             )
+        if self.rule == "gcv" and minimiser.method == "tsvd":
+            raise InputError("gcv is for damping, not truncation. Use the method tikhonov.")
         if self.rule == "discrepancy" and self.noise_norm is None and problem.local_sigma is None:
             raise InputError(
                 "the discrepancy principle needs to know the noise. "

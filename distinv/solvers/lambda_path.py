@@ -95,7 +95,7 @@ class Sampler:
         return Sample(misfit, smoothing, penalty, np.sqrt(energy), gcv, z)
 
     def path(self) -> tuple[LambdaPath, int, bool]:
-        """The samples by falling λ, the index of the L-curve's most bent one, and if it is a corner."""
+        """The samples by falling λ, the index of the most bent one, and if that is a corner."""
         lam = np.array(sorted(self.samples, reverse=True))
         columns = np.array([self.samples[value][:5] for value in lam]).reshape(-1, 5).T
         misfit, smoothing, penalty, residual_norm, gcv = columns

@@ -33,6 +33,8 @@ class Landweber:
         self._objective, self._momentum, self._restart = objective, momentum, restart
         self._now = self._before = self._evaluate(z)
         self._t = 1.0
+        self.eases = objective.is_convex
+        """Whether steps may lengthen. Off where the fixed point depends on their length."""
         steepest = float(objective.misfit.curvature(np.zeros(1))[0])
         self._metric: Any = 1.0
         if precondition:
@@ -77,7 +79,7 @@ class Landweber:
             adjoint = objective.matrix.adjoint(slope)
         else:
             adjoint = adjoint + carry * (adjoint - before.adjoint)
-        self.lipschitz *= _EASING
+        self.lipschitz *= _EASING if self.eases else 1.0
         gradient = adjoint + objective.smoothing_gradient(ahead)
         while True:
             length = 1 / (self.lipschitz * self._metric)

@@ -11,11 +11,14 @@ _SHORTEST_LEG = 0.01
 def lcurve(
     lam: Array, misfit: Array, penalty: Array, growths: tuple[float, float], noise: float
 ) -> tuple[Array, int, bool]:
-    """The curvature along falling λ, the index of the most bent point, and whether it is a corner.
+    """The curvature along falling λ, the index of the best point, and whether it is a corner.
 
     The axes are the logarithms of the two norms. At a minimiser d(misfit) = −λ d(penalty), so the
     tangent is known at each point, and only one difference is taken where the usual formula takes
     two. Points closer together than `noise` cannot make a corner.
+
+    The corner is the peak of curvature times speed, which is the tangent's turn per decade of λ.
+    The peak of the curvature alone is drawn to small λ, where the curve has all but stopped moving.
     """
     curvature = np.zeros(lam.size)
     usable = np.flatnonzero((misfit > 0) & (penalty > 0))
@@ -28,11 +31,10 @@ def lcurve(
     bend = -np.gradient(angle) / np.hypot(np.gradient(arc), noise)
     curvature[usable] = bend
 
-    inner = np.arange(1, usable.size - 1)
-    peaks = inner[
-        (bend[inner] >= bend[inner - 1]) & (bend[inner] >= bend[inner + 1]) & (bend[inner] > 0)
-    ]
-    for peak in peaks[np.argsort(-bend[peaks])]:
+    turning = -np.gradient(angle, -np.log(lam))
+    middle = turning[1:-1]
+    peaks = 1 + np.flatnonzero((middle >= turning[:-2]) & (middle >= turning[2:]) & (middle > 0))
+    for peak in peaks[np.argsort(-turning[peaks])]:
         turn = angle[:peak].max() - angle[peak:].min()
         if turn > _LEAST_TURN and arc[-1] - arc[peak] > _SHORTEST_LEG:
             return curvature, int(usable[peak]), True

@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distinv.arrays import Array, number
-from distinv.errors import InputError
+from distinv.arrays import Array
 from distinv.objective.coupled import Rooted
 from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point, Terms
 from distinv.objective.power import Power
-from distinv.objective.robust import Huber, Hybrid
 from distinv.parallel.quantile import percentile
 from distinv.solvers.methods import METHODS, default_tolerance, pick_method, with_options
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.result import StopReason
+from distinv.solvers.threshold_choice import Threshold
 from distinv.solvers.widths import steepest_descent_point
 
 _POWER_STEP = 0.15
@@ -49,27 +48,6 @@ _CUT_SHORT = (
     StopReason.NOT_FINITE,
     StopReason.INNER_FAILED,
 )
-
-
-class Threshold(NamedTuple):
-    """Where a Huber or hybrid norm turns linear: at a value, or at a percentile of its argument."""
-
-    value: float | None = None
-    percent: float | None = None
-
-    def checked(self, norm: Norm, role: str, default: "Threshold") -> "Threshold":
-        given = self != Threshold()
-        if not isinstance(norm, Huber | Hybrid):
-            if given:
-                raise InputError(f"the {role} has no threshold to set. Make it huber or hybrid.")
-            return self
-        if self.value is not None and self.percent is not None:
-            raise InputError(f"the {role} has both a threshold and a percentile. Give one.")
-        if self.value is not None:
-            return Threshold(number(self.value, "threshold", above=0))
-        if self.percent is not None and number(self.percent, "percentile", above=0) > 100:
-            raise InputError(f"percentile is {self.percent:g}. Give one of at most 100.")
-        return self if given else default
 
 
 @dataclass(eq=False)

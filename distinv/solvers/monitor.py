@@ -42,7 +42,7 @@ class Monitor:
         watch: Watch | None = None,
     ) -> None:
         self.comm, self.watch = comm, watch or Watch()
-        self._passes, self._model_of, self._callback = passes, model_of, callback
+        self._passes, self.model_of, self._callback = passes, model_of, callback
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._passes_before = passes()
         self._stage = 0
@@ -121,7 +121,7 @@ class Monitor:
         if self.watch.wants_save():
             self.save(z=z, **state)
         if self._callback is not None and iteration:
-            iterate = Iterate(self.iterations, self._model_of(z), objective, gap, self.passes)
+            iterate = Iterate(self.iterations, self.model_of(z), objective, gap, self.passes)
             if self._callback(iterate):
                 opinion = opinion or StopReason.CALLBACK
         return opinion or self.interruption()

@@ -125,7 +125,7 @@ class _Shells:
         return self._matrix(self._columns, mult=apply, multTranspose=apply, getDiagonal=diagonal)
 
     def stacked(self) -> tuple[Any, Array]:
-        """The weighted rows with the model's rows under those of rank 0, and the right-hand side."""
+        """The weighted rows, with the model's under rank 0's; and the right-hand side."""
         system, block = self.system, self.system.matrix.block
         root = np.ones(block.shape[0]) if system.weights is None else np.sqrt(system.weights)
         damping = np.sqrt(system.diagonal)

@@ -74,7 +74,7 @@ class Quadrature:
         return np.asarray(self._objective.agreed(np.array(forms).T))
 
     def at(self, lam: float) -> tuple[float, float, float]:
-        """The misfit with the smoothing term, ‖z‖², and the rows less the trace of the hat matrix."""
+        """The misfit with the smoothing term, ‖z‖², and the residual's degrees of freedom."""
         if not self._alphas:
             self._extend(1)
         while True:

@@ -65,7 +65,7 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
 
 
 class Reweighted:
-    """A quadratic model of `smooth` at `point`; without `trust`, the classic majoriser. Collective."""
+    """A quadratic model of `smooth` at `point`: the classic one without `trust`. Collective."""
 
     def __init__(self, smooth: Objective, point: Point, trust: Trust | None) -> None:
         self._smooth = smooth

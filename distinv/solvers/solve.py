@@ -3,25 +3,18 @@
 import time
 from typing import Any
 
-import numpy as np
-
-from distinv.arrays import Array, number
+from distinv.arrays import number
 from distinv.errors import InputError
-from distinv.objective.duality import relative_gap
-from distinv.objective.objective import Objective
-from distinv.objective.robust import Huber, Hybrid
-from distinv.parallel.quantile import percentile as split_percentile
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.solvers.formulation import Formulation
 from distinv.solvers.lambda_choice import LambdaChoice
-from distinv.solvers.minimiser import Fit, Minimiser, Threshold
+from distinv.solvers.minimiser import Minimiser
 from distinv.solvers.monitor import Callback, Monitor
+from distinv.solvers.report import result_of
 from distinv.solvers.result import Result
+from distinv.solvers.threshold_choice import Threshold, thresholds_for
 from distinv.watch import Watch
-
-# Huber's threshold for 95 % efficiency on Gaussian noise, and the share of such noise inside it.
-_USUAL_THRESHOLD, _USUAL_PERCENTILE = 1.345, 82.0
 
 
 def solve(
@@ -76,7 +69,7 @@ def solve(
         z = formulation.unknowns_of(start)
     with one_blas_thread():
         objective = formulation.objective(misfit, penalty, smooth, roughness, bounds, choice.given)
-        thresholds = _thresholds(
+        thresholds = thresholds_for(
             objective,
             Threshold(threshold, percentile),
             Threshold(penalty_threshold, penalty_percentile),
@@ -93,54 +86,4 @@ def solve(
         options = {name: value for name, value in options.items() if value is not None}
         minimiser = Minimiser(objective, monitor, method, options, tol, max_iter, thresholds)
         fit, path = choice.run(minimiser, z, problem)
-        result = Result(
-            model=formulation.model_of(fit.point.z),
-            objective=fit.value,
-            gap=relative_gap(fit.value, fit.bound),
-            reason=fit.reason,
-            method=minimiser.method,
-            lam=fit.objective.lam,
-            iterations=monitor.iterations,
-            passes=monitor.passes,
-            residual=comm.join_rows(fit.point.residual),
-            weights=comm.join_rows(_final_weights(fit)),
-            history=monitor.history_ending_in(fit.value, relative_gap(fit.value, fit.bound)),
-            path=path,
-            threshold=getattr(fit.objective.misfit, "threshold", None),
-            penalty_threshold=getattr(fit.objective.penalty, "threshold", None),
-            seconds=time.perf_counter() - started,
-        )
-    if not result.converged and comm.is_root:
-        watch.warn(f"not converged: {result.reason.message}")
-    return result
-
-
-def _thresholds(
-    objective: Objective, data: Threshold, model: Threshold, has_errors: bool
-) -> tuple[Threshold, Threshold]:
-    only_penalty = [
-        isinstance(norm, Huber | Hybrid) for norm in (objective.misfit, objective.penalty)
-    ] == [False, True]
-    if only_penalty and model == Threshold():
-        data, model = model, data
-    by_percentile = Threshold(percent=_USUAL_PERCENTILE)
-    usual = Threshold(_USUAL_THRESHOLD) if has_errors else by_percentile
-    return data.checked(objective.misfit, "misfit", usual), model.checked(
-        objective.penalty, "penalty", by_percentile
-    )
-
-
-def _final_weights(fit: Fit) -> Array:
-    """The IRLS weights over their largest. A power's are unbounded, so they stop at the median."""
-    misfit, size = fit.objective.misfit, np.abs(fit.point.residual)
-    knee = 0.0
-    if misfit.needs_smoothing:
-        comm = fit.objective.comm
-        knee = (
-            max(
-                split_percentile(size, 50, comm),
-                1e-3 * comm.sum(size.sum()) / fit.objective.matrix.shape[0],
-            )
-            or 1.0
-        )
-    return misfit.weight(np.maximum(size, knee)) / misfit.weight(np.array([knee]))
+        return result_of(fit, monitor, minimiser.method, started, path)

@@ -1,0 +1,51 @@
+"""From the end of a minimisation to the result that the user gets."""
+
+import time
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.objective.duality import relative_gap
+from distinv.parallel.quantile import percentile
+from distinv.solvers.minimiser import Fit
+from distinv.solvers.monitor import Monitor
+from distinv.solvers.result import LambdaPath, Result, StopReason
+
+
+def result_of(
+    fit: Fit, monitor: Monitor, method: str, started: float, path: LambdaPath | None = None
+) -> Result:
+    """The result of a run that began at `perf_counter()` = `started`. Collective, and may warn."""
+    comm, objective = monitor.comm, fit.objective
+    gap = relative_gap(fit.value, fit.bound)
+    # Whoever interrupts a run knows why it is not finished.
+    if comm.is_root and not (fit.reason.converged or fit.reason == StopReason.INTERRUPTED):
+        monitor.watch.warn(f"not converged: {fit.reason.message}")
+    return Result(
+        model=monitor.model_of(fit.point.z),
+        objective=fit.value,
+        gap=gap,
+        reason=fit.reason,
+        method=method,
+        lam=objective.lam,
+        iterations=monitor.iterations,
+        passes=monitor.passes,
+        residual=comm.join_rows(fit.point.residual),
+        weights=comm.join_rows(_final_weights(fit)),
+        history=monitor.history_ending_in(fit.value, gap),
+        path=path,
+        threshold=getattr(objective.misfit, "threshold", None),
+        penalty_threshold=getattr(objective.penalty, "threshold", None),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _final_weights(fit: Fit) -> Array:
+    """The IRLS weights over their largest. A power's are unbounded, so they stop at the median."""
+    objective, size = fit.objective, np.abs(fit.point.residual)
+    knee = 0.0
+    if objective.misfit.needs_smoothing:
+        mean = objective.comm.sum(size.sum()) / objective.matrix.shape[0]
+        knee = max(percentile(size, 50, objective.comm), 1e-3 * mean) or 1.0
+    weight = objective.misfit.weight
+    return weight(np.maximum(size, knee)) / weight(np.array([knee]))
