@@ -1,0 +1,162 @@
+"""The batch scripts and `submit`, on a real one-node SLURM."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pytest
+
+import distinv
+from distinv.grids.sphere import equal_area_grid
+from distinv.io.result_file import read_result
+from distinv.parallel.library import probe_library, slurm_launcher
+from tests.cluster.harness import (
+    CONSOLE_SCRIPT,
+    WORKLOADS,
+    assert_same_answer,
+    planted,
+    saved_names,
+    wait_for,
+    words,
+)
+from tests.support import ROOT, random_system, require, run
+
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+
+ODD = "a 'b' \"c\" $HOME\n#SBATCH"
+DAWDLE_AT_FIRST = "time.sleep(0.25 * bool(saved) * ('SLURM_RESTART_COUNT' not in os.environ))"
+
+
+@pytest.fixture(scope="module")
+def configuration():
+    has_daemons = shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin")
+    require(has_daemons and os.geteuid() == 0, "root and SLURM's daemons")
+    script = ROOT / "scripts/one-node-slurm"
+    with tempfile.TemporaryDirectory() as home:  # short, as it holds sockets
+        started = run([script, "start", home])
+        assert started.returncode == 0, started.stderr
+        yield started.stdout.strip()
+        assert run([script, "stop", home]).returncode == 0
+
+
+@pytest.fixture(autouse=True)
+def login_node(configuration, monkeypatch, tmp_path):
+    monkeypatch.setenv("SLURM_CONF", configuration)
+    monkeypatch.setenv("PATH", f"{CONSOLE_SCRIPT.parent}:{os.environ['PATH']}")
+    monkeypatch.setenv("DISTINV_WAIT", "sleep")
+    monkeypatch.chdir(tmp_path)
+    yield
+    run(["scancel", "--partition=test"])
+
+
+def sbatch(*arguments, env=None):
+    done = run(["sbatch", "--parsable", *arguments], env=env)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def logs_at_the_end(folder):
+    wait_for(lambda: time.sleep(0.2) or not run(["squeue", "--noheader"]).stdout, "the jobs", 300)
+    return "\n".join(log.read_text() for log in sorted(folder.glob("*.log")))
+
+
+def state_of(job):
+    shown = run(["scontrol", "show", "job", job]).stdout
+    return tuple(re.search(f"{name}=(\\S+)", shown)[1] for name in ("JobState", "Restarts"))
+
+
+def test_the_scripts_run_as_they_are_given_a_problem_file(cli, tmp_path):
+    grid = equal_area_grid(30)
+    matrix, *_ = random_system(200, len(grid))
+    random = np.random.default_rng(1)
+    matrix = matrix @ np.diag(np.geomspace(1, 1e-4, len(grid)))  # gives the L-curve a corner
+    data = matrix @ random.standard_normal(len(grid)) + 0.01 * random.standard_normal(200)
+    for folder in "ranks", "array":
+        (tmp_path / folder).mkdir()
+        distinv.save(distinv.Problem(matrix, data, 0.01, grid=grid), f"{folder}/{ODD}.h5")
+    jobs = [sbatch(ROOT / f"slurm/{name}.sbatch", f"ranks/{ODD}.h5") for name in ("solve", "sola")]
+    sbatch(ROOT / "slurm/sola-array.sbatch", f"array/{ODD}.h5")
+    logs = logs_at_the_end(tmp_path)
+    assert [state_of(job) for job in jobs] == [("COMPLETED", "0")] * 2, logs
+    assert cli("solve", f"ranks/{ODD}.h5", "--lambda", "lcurve", "-o", "solve.nc").returncode == 0
+    assert_same_answer(f"ranks/{ODD}.solve.nc", "solve.nc")
+    whole, merged = (read_result(f"{folder}/{ODD}.sola.nc") for folder in ("ranks", "array"))
+    assert whole.attrs["ranks"] == read_result(f"ranks/{ODD}.solve.nc").attrs["ranks"] == 2
+    assert (np.abs(whole["model"] - merged["model"]) < 1e-3 * whole["model_std"]).all()
+
+
+def test_a_job_that_runs_out_of_time_requeues_itself_and_finishes(
+    tmp_path, problem, output, answers
+):
+    # SLURM's least limit is a minute, so the job is told that most of it has passed.
+    squeue = tmp_path / "squeue"
+    left = f'[ -n "$SLURM_RESTART_COUNT" ] && exec {shutil.which("squeue")} "$@"'
+    squeue.write_text(f'#!/bin/sh\n{left}\necho "$SLURM_JOB_ID 0:08"\n')
+    squeue.chmod(0o755)
+    env = {**planted(tmp_path, DAWDLE_AT_FIRST), "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    line = words("path", problem, output)[1:]
+    job = sbatch(ROOT / "slurm/solve.sbatch", *line, "--fresh", env=env)
+    logs = logs_at_the_end(tmp_path)
+    assert state_of(job) == ("COMPLETED", "1"), logs
+    assert logs.index("stopping for SLURM's time limit") < logs.index("resuming from")
+    assert_same_answer(output, answers["path"])
+
+
+def test_a_submitted_array_survives_a_requeue_and_is_merged(
+    cli, tmp_path, problem, answers, monkeypatch
+):
+    once = "os.environ['SLURM_ARRAY_TASK_ID'] == '1' and 'SLURM_RESTART_COUNT' not in os.environ"
+    fault = f"if saved and {once}: os.kill(os.getpid(), signal.SIGUSR1)"
+    monkeypatch.setenv("PYTHONPATH", planted(tmp_path, fault)["PYTHONPATH"])
+    size = ["--array", 2, "--partition", "test", "--time", 30, "--sbatch", "--comment=a #b"]
+    done = cli("submit", *size, "--json", *words("lsqr", problem, f"{ODD}.nc"))
+    array, merge = json.loads(done.stdout)["jobs"]
+    logs = logs_at_the_end(tmp_path)
+    assert state_of(f"{array}_1") == ("COMPLETED", "1"), logs
+    assert state_of(merge) == ("COMPLETED", "0"), logs
+    assert "Comment=a #b" in run(["scontrol", "show", "job", merge]).stdout
+    assert_same_answer(f"{ODD}.nc", answers["lsqr"])
+
+
+def test_the_merge_names_a_part_that_failed(tmp_path, problem):
+    env = planted(tmp_path, "if os.environ['SLURM_ARRAY_TASK_ID'] == '2': raise MemoryError")
+    flags = WORKLOADS["lsqr"].split()[1:]
+    sbatch("--array=1-2", ROOT / "slurm/sola-array.sbatch", problem, *flags, "-o", "r.nc", env=env)
+    logs = logs_at_the_end(tmp_path)
+    assert re.search(r"distinv: error: .*r\.nc\.parts/0-of-2\.nc", logs), logs
+    assert not (tmp_path / "r.nc").exists()
+
+
+def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path, problem, output):
+    env = planted(tmp_path, DAWDLE_AT_FIRST)
+    job = sbatch(ROOT / "slurm/solve.sbatch", *words("path", problem, output)[1:], env=env)
+    wait_for(lambda: saved_names(output), "a checkpoint")
+    run(["scancel", job])
+    logs = logs_at_the_end(tmp_path)
+    assert state_of(job) == ("CANCELLED", "0"), logs
+    assert "stopping for SIGTERM" in logs
+
+
+def test_a_killed_rank_ends_the_job(tmp_path, problem, output):
+    env = planted(tmp_path, "if rank: os.kill(os.getpid(), signal.SIGKILL)")
+    job = sbatch(ROOT / "slurm/solve.sbatch", *words("solve", problem, output)[1:], env=env)
+    logs = logs_at_the_end(tmp_path)
+    assert state_of(job) == ("FAILED", "0"), logs
+
+
+def test_srun_launches_ranks_or_is_refused():
+    if "--mpi=pmi2" not in slurm_launcher(probe_library()):
+        pytest.skip("this SLURM can start only MPICH's ranks itself")
+    doctor = ["--ntasks=2", "--time=30", sys.executable, "-m", "distinv", "doctor", "--json"]
+    facts = json.loads(run(["srun", "--mpi=pmi2", *doctor]).stdout)
+    assert (facts["ranks"], facts["launcher"]) == (2, "srun")
+    assert 1500 < facts["slurm_seconds_left"] <= 1800
+    wrong = run(["srun", "--mpi=none", "--kill-on-bad-exit", *doctor])
+    assert wrong.returncode == 2
+    assert wrong.stderr.count("each is rank 0 of 1") == 1
+    assert "srun --mpi=pmi2" in wrong.stderr
