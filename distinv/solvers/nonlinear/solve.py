@@ -1,0 +1,145 @@
+"""The one entry point of the nonlinear solvers."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import finite_vector, number
+from distinv.errors import InputError
+from distinv.grids.grid import Grid
+from distinv.objective.objective import Objective
+from distinv.parallel.communicator import communicator
+from distinv.parallel.threads import one_blas_thread
+from distinv.problem import Problem, row_scale
+from distinv.solvers.formulation import Formulation
+from distinv.solvers.methods import default_tolerance, pick_method
+from distinv.solvers.minimiser import Fit
+from distinv.solvers.monitor import Callback, Monitor
+from distinv.solvers.nonlinear.descent import GaussNewton, LevenbergMarquardt
+from distinv.solvers.nonlinear.forward import Forward, Function
+from distinv.solvers.nonlinear.linearisation import has_direct_steps
+from distinv.solvers.report import result_of
+from distinv.solvers.result import Result
+from distinv.solvers.threshold_choice import Threshold, thresholds_for
+from distinv.watch import Watch
+
+_METHODS = {"levenberg-marquardt": LevenbergMarquardt, "gauss-newton": GaussNewton}
+_DIRECT_AIM = 1e-18
+"""The unknowns have half the digits of F, and direct steps cost little: go on to rounding."""
+
+
+def solve_nonlinear(
+    residual: Function,
+    start: Any,
+    jacobian: Function | None = None,
+    *,
+    sigma: Any = None,
+    lam: float = 0.0,
+    misfit: Any = 2,
+    penalty: Any = 2,
+    threshold: float | None = None,
+    penalty_threshold: float | None = None,
+    smooth: float | None = None,
+    roughness: Any = None,
+    grid: Grid | None = None,
+    model_shape: Any = None,
+    bounds: Any = None,
+    prior: Any = None,
+    method: str = "levenberg-marquardt",
+    tol: float | None = None,
+    max_iter: int = 1000,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    comm: Any = None,
+    watch: Watch | None = None,
+) -> Result:
+    """Minimise F(m) = Σ ρ(residual(m)/σ) + λ Σ ψ(m − prior) + smooth·‖L(m − prior)‖². Collective.
+
+    `residual(m)` returns this rank's rows of predicted minus observed data, perhaps none, and
+    `sigma` is their errors. `jacobian(m)` returns the same rows of its derivative: an array, a sparse
+    matrix or an operator. Without it, central differences cost two residuals for each unknown.
+    `method` is "levenberg-marquardt" or "gauss-newton". The other arguments are those of `solve`.
+
+    The answer is a local minimum. A run that does not converge warns, and its result says why.
+    """
+    started, comm, watch = time.perf_counter(), communicator(comm), watch or Watch()
+    with comm.together():
+        if method not in _METHODS:
+            raise InputError(f"method is {method!r}. Give {' or '.join(_METHODS)}.")
+        lam, max_iter = number(lam, "lam", least=0), int(number(max_iter, "max_iter", least=0))
+        tol = None if tol is None else number(tol, "tol", above=0)
+        time_limit = None if time_limit is None else number(time_limit, "time_limit", above=0)
+        start = finite_vector(start, max(np.size(start), 1), "start", "unknown")
+        forward = Forward(residual, jacobian, start, comm)
+    if comm.any(not np.array_equal(start, comm.broadcast(start))):
+        raise InputError("start: the ranks passed different models. Give all the same one.")
+    with one_blas_thread():
+        # A linear problem with no entries carries the errors, the grid and the norms.
+        frame = Problem.from_local_rows(np.zeros((1, start.size)), [0.0], grid=grid, comm=comm)
+        with comm.together():
+            formulation = Formulation(frame, watch, prior, None, model_shape)
+        objective = formulation.objective(misfit, penalty, smooth, roughness, bounds, lam)
+        z = objective.feasible(formulation.unknowns_of(start))
+        objective, scale, has_errors = _with_rows(
+            objective, forward.residual(formulation.model_of(z)), sigma, watch
+        )
+        objective = _with_thresholds(objective, threshold, penalty_threshold, has_errors)
+        monitor = Monitor(
+            comm,
+            passes=lambda: objective.matrix.passes,
+            model_of=formulation.model_of,
+            callback=callback,
+            time_limit=time_limit,
+            watch=watch,
+        )
+        aim = tol or _DIRECT_AIM
+        tol = tol or default_tolerance(pick_method("auto", objective, {}), objective)
+        z = monitor.begin(method, tol, max_iter).get("z", z)
+        descent = _METHODS[method](
+            objective,
+            formulation,
+            forward,
+            scale,
+            monitor,
+            aim if has_direct_steps(objective) else tol,
+        )
+        point, reason = descent.run(z)
+        fit = Fit(objective, point, objective.terms(point), None, reason)
+        return result_of(fit, monitor, method, started)
+
+
+def _with_rows(
+    objective: Objective, first: Any, sigma: Any, watch: Watch
+) -> tuple[Objective, Any, bool]:
+    """The objective with as many rows as the `first` residual, their scale, and if σ is given."""
+    comm = objective.comm
+    with comm.together():
+        finite_vector(first, first.size, "the residual at the start", "datum")
+    empty = sparse.csr_array((first.size, objective.size))
+    rows = Problem.from_local_rows(empty, first, sigma, comm=comm)
+    is_repeated = not comm.any(not np.array_equal(first, comm.broadcast(first)))
+    if is_repeated and comm.size > 1 and comm.is_root:
+        watch.warn(
+            f"all ranks return the same residual, so each datum counts {comm.size} times. "
+            "Have each rank return its own rows."
+        )
+    scale = row_scale(rows.local_sigma, first.size)
+    return replace(objective, matrix=rows.matrix, data=first), scale, rows.local_sigma is not None
+
+
+def _with_thresholds(
+    objective: Objective, of_data: Any, of_model: Any, has_errors: bool
+) -> Objective:
+    thresholds = thresholds_for(objective, Threshold(of_data), Threshold(of_model), has_errors)
+    norms: dict[str, Any] = {}
+    for role, name, (value, percent) in zip(
+        ("misfit", "penalty"), ("threshold", "penalty_threshold"), thresholds, strict=True
+    ):
+        if percent is not None:
+            raise InputError(f"the {role} needs to know where it turns linear. Give {name}.")
+        if value is not None:
+            norms[role] = type(getattr(objective, role))(value)
+    return replace(objective, **norms)
