@@ -51,13 +51,17 @@ fi
 words=${DISTINV_LAUNCHER:-$(distinv doctor --launcher)} || exit
 read -ra launcher <<<"$words"
 
-trap 'cancelled=yes' TERM
 "${launcher[@]}" distinv sola "$problem" --eta auto --engine lsqr "${flags[@]}" \
-    --only "$number::$count" -o "${parts[number]}"
+    --only "$number::$count" -o "${parts[number]}" &
+step=$!
+trap 'kill -USR1 "$step"' USR1
+trap 'cancelled=yes; kill -USR1 "$step"' TERM
+while kill -0 "$step" 2>/dev/null; do wait "$step"; done # a signal cuts `wait` short
+wait "$step"
 status=$?
 
 # 75 means that it stopped with a checkpoint. The limit ends a job that never gets further.
 if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < ${DISTINV_REQUEUES:-20})); then
-    [[ ${cancelled:-} ]] || scontrol requeue "$SLURM_JOB_ID"
+    [[ ${cancelled:-} ]] || scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
 fi
 exit "$status"

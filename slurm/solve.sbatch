@@ -19,8 +19,12 @@ shift
 words=${DISTINV_LAUNCHER:-$(distinv doctor --launcher)} || exit
 read -ra launcher <<<"$words"
 
-trap 'cancelled=yes' TERM
-"${launcher[@]}" distinv solve "$problem" --lambda lcurve -o "${problem%.h5}.solve.nc" "$@"
+"${launcher[@]}" distinv solve "$problem" --lambda lcurve -o "${problem%.h5}.solve.nc" "$@" &
+step=$!
+trap 'kill -USR1 "$step"' USR1
+trap 'cancelled=yes; kill -USR1 "$step"' TERM
+while kill -0 "$step" 2>/dev/null; do wait "$step"; done # a signal cuts `wait` short
+wait "$step"
 status=$?
 
 # 75 means that it stopped with a checkpoint. The limit ends a job that never gets further.

@@ -17,13 +17,17 @@ _LAUNCH = """\
 words=${DISTINV_LAUNCHER:-$("${distinv[@]}" doctor --launcher)} || exit
 read -ra launcher <<<"$words"
 
-trap 'cancelled=yes' TERM
-"${launcher[@]}" "${distinv[@]}" "${arguments[@]}"
+"${launcher[@]}" "${distinv[@]}" "${arguments[@]}" &
+step=$!
+trap 'kill -USR1 "$step"' USR1
+trap 'cancelled=yes; kill -USR1 "$step"' TERM
+while kill -0 "$step" 2>/dev/null; do wait "$step"; done # a signal cuts `wait` short
+wait "$step"
 status=$?
 
 # 75 means that it stopped with a checkpoint. The limit ends a job that never gets further.
 if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < ${DISTINV_REQUEUES:-20})); then
-    [[ ${cancelled:-} ]] || scontrol requeue "$SLURM_JOB_ID"
+    [[ ${cancelled:-} ]] || scontrol requeue "$job"
 fi
 exit "$status"
 """
@@ -86,6 +90,10 @@ class BatchScript:
             *(f"{_line(words)} || exit" for words in self.preparations),
             f"distinv=({_line([sys.executable, '-P', '-m', 'distinv'])})",
             f"arguments=({_line(self.arguments)})",
+            # The last task of an array has the whole array's number as its SLURM_JOB_ID.
+            "job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+            if "array" in self.resources
+            else "job=$SLURM_JOB_ID",
         ]
         return "\n".join([*lines, "", _LAUNCH])
 
@@ -96,7 +104,7 @@ class BatchScript:
         options += ["--open-mode=append", "--requeue"]
         # For nodes that cannot ask SLURM for the end time. The signal may come a minute early.
         if time_in_seconds(str(self.resources["time"])) > 10 * _WARNING_SECONDS:
-            options.append(f"--signal=USR1@{_WARNING_SECONDS}")
+            options.append(f"--signal=B:USR1@{_WARNING_SECONDS}")
         return [*options, *self.more_options]
 
 

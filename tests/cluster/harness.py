@@ -88,7 +88,7 @@ def wait_for(condition, what, seconds=120):
 
 
 class Started:
-    """The console script under a launcher, left running. On leaving, what is left of it is killed."""
+    """The console script under a launcher, left running. Leaving kills what is left of it."""
 
     def __init__(self, arguments, ranks=1, env=None, launch=None):
         self._count, self._seen = ranks, set()

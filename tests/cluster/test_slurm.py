@@ -118,7 +118,7 @@ def test_a_submitted_array_survives_a_requeue_and_is_merged(
     array, merge = json.loads(done.stdout)["jobs"]
     logs = logs_at_the_end(tmp_path)
     assert state_of(f"{array}_1") == ("COMPLETED", "1"), logs
-    assert state_of(merge) == ("COMPLETED", "0"), logs
+    assert state_of(f"{array}_0") == state_of(merge) == ("COMPLETED", "0"), logs
     assert "Comment=a #b" in run(["scontrol", "show", "job", merge]).stdout
     assert_same_answer(f"{ODD}.nc", answers["lsqr"])
 
@@ -139,7 +139,18 @@ def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path, problem, output):
     run(["scancel", job])
     logs = logs_at_the_end(tmp_path)
     assert state_of(job) == ("CANCELLED", "0"), logs
-    assert "stopping for SIGTERM" in logs
+    assert "stopping for SIG" in logs
+
+
+def test_a_warning_to_the_batch_script_saves_and_requeues(tmp_path, problem, output, answers):
+    env = planted(tmp_path, DAWDLE_AT_FIRST)
+    job = sbatch(ROOT / "slurm/sola.sbatch", *words("lsqr", problem, output)[1:], env=env)
+    wait_for(lambda: saved_names(output), "a checkpoint")
+    run(["scancel", "--batch", "--signal=USR1", job])
+    logs = logs_at_the_end(tmp_path)
+    assert state_of(job) == ("COMPLETED", "1"), logs
+    assert logs.index("stopping for SIGUSR1") < logs.index("carrying on")
+    assert_same_answer(output, answers["lsqr"])
 
 
 def test_a_killed_rank_ends_the_job(tmp_path, problem, output):
