@@ -124,14 +124,16 @@ def test_ranks_share_the_nonzeros_and_agree_on_files_and_percentiles(tmp_path):
         problem = distinv.load({str(tmp_path / "one.h5")!r})
         distinv.save(problem, {str(tmp_path / "three.h5")!r})
         own = sum(piece.nnz for piece in problem.matrix.block.pieces())
-        levels = [percentile(np.sin(problem.local_data), p, problem.comm) for p in (0, 33.3, 50, 100)]
+        values = np.sin(problem.local_data)
+        levels = [percentile(values, level, problem.comm) for level in (0, 33.3, 50, 100)]
         rank, refusal = problem.comm.rank, None
         try:
             distinv.Problem(np.eye(3), np.full(3, rank))
         except distinv.InputError as error:
             refusal = str(error)
         group = MPI.COMM_WORLD.Split(rank // 2)
-        apart = distinv.solve(distinv.Problem(np.eye(4), np.full(4, 2.0 + rank // 2), comm=group), 1)
+        own_problem = distinv.Problem(np.eye(4), np.full(4, 2.0 + rank // 2), comm=group)
+        apart = distinv.solve(own_problem, 1)
         result = own, problem.fingerprint, levels, refusal, apart.model[0]
         """,
     )

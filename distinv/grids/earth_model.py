@@ -28,7 +28,7 @@ class EarthModel:
             from obspy.taup import TauPyModel
         except ImportError:
             raise InputError(
-                "body waves need ObsPy. Install it with: pip install 'distinv[mantle]'"
+                "body waves need ObsPy, the extra [mantle]. Install it with: pip install obspy"
             ) from None
         try:
             self._taup = TauPyModel(name).model

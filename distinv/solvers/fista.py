@@ -28,7 +28,7 @@ def _shrinks(objective: Objective) -> dict[str | None, Shrink]:
         "soft": lambda t, level, _: thresholds.soft(t, level),
         "hard": lambda t, level, _: thresholds.hard(t, level),
         "firm": lambda t, level, _: thresholds.firm(t, level),
-        "p": lambda t, level, _: thresholds.p_threshold(t, level ** (1 / (2 - power)), power),
+        "p": lambda t, level, _: thresholds.p_threshold(t, level, power),
         "sweep": lambda t, level, count: thresholds.firm(t, level, count / _SWEEP_ITERATIONS),
     }
 

@@ -195,7 +195,8 @@ RANK_CASES = """
     matrix, data, sigma = random_system()
     problem = Problem(matrix, data, sigma)
     cases = [{"method": "lsqr"}, {"method": "cg", "smooth": 2, "model_shape": 25}]
-    cases += [{"method": name, "penalty": 1} for name in ("irls", "conv", "plane-search", "fista", "ista", "irls-plain", "primal-dual")]
+    names = "irls conv plane-search fista ista irls-plain primal-dual".split()
+    cases += [{"method": name, "penalty": 1} for name in names]
     cases += [
         {"misfit": 1, "inner": "lsqr"},
         {"misfit": "huber", "percentile": 75, "bounds": (-0.5, 0.5)},

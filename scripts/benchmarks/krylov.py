@@ -1,0 +1,146 @@
+"""Damped least squares beside PETSc's KSPLSQR, pylops-mpi's CGLS and SciPy's LSQR.
+
+    mpiexec -n P python scripts/benchmarks/krylov.py iteration|solve PROBLEM.h5 LAMBDA
+
+The last line of the output is distinv's time in seconds.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pylops
+import pylops_mpi
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+from scipy.sparse import linalg
+from threadpoolctl import threadpool_limits
+from timing import in_turn, print_race, require
+
+import distinv
+
+WORLD = MPI.COMM_WORLD
+MODEL_ERROR = 1e-6
+
+
+def peers(rows, data, lam, scale):
+    """Functions of an iteration count, on this rank's rows with the columns times `scale`."""
+    cells = rows.shape[1]
+    if WORLD.rank == 0:
+        rows = sparse.vstack([rows, np.sqrt(lam) * sparse.eye_array(cells)], format="csr")
+        data = np.concatenate([data, np.zeros(cells)])
+    rows = sparse.csr_array(rows @ sparse.diags_array(scale))
+    rows.sort_indices()
+
+    arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    matrix = PETSc.Mat().createAIJ(((rows.shape[0], None), (None, cells)), csr=arrays)
+    solution, side = matrix.createVecs()
+    side.array_w[:] = data
+
+    def by_petsc(iterations):
+        ksp = PETSc.KSP().create()
+        ksp.setType("lsqr")
+        ksp.getPC().setType("none")
+        ksp.setOperators(matrix)
+        ksp.setTolerances(0, 0, max_it=iterations)
+        ksp.solve(side, solution)
+        return scale * np.concatenate(WORLD.allgather(solution.array_r))
+
+    stack = pylops_mpi.MPIVStack([pylops.MatrixMult(sparse.csr_matrix(rows))])
+    split = pylops_mpi.DistributedArray(
+        stack.shape[0], local_shapes=WORLD.allgather((rows.shape[0],))
+    )
+    split[:] = data
+
+    def by_pylops(iterations):
+        start = pylops_mpi.DistributedArray(cells, partition=pylops_mpi.Partition.BROADCAST)
+        start[:] = 0
+        return scale * pylops_mpi.cgls(stack, split, start, iterations, tol=0)[0].asarray()
+
+    # SciPy's own wrapper would copy the matrix for its transpose.
+    operator = linalg.LinearOperator(rows.shape, rows.dot, rows.T.dot, dtype=float)
+
+    def by_scipy(iterations):
+        return scale * linalg.lsqr(operator, data, 0, 0, 0, 0, iterations)[0]
+
+    alone = {"SciPy": by_scipy} if WORLD.size == 1 else {}
+    return {"PETSc": by_petsc, "pylops-mpi": by_pylops, **alone}
+
+
+def error(model, exact):
+    return np.linalg.norm(model - exact) / np.linalg.norm(exact)
+
+
+def iteration(problem, rows, lam):
+    """The time of an iteration, as the difference between a long and a short run."""
+
+    def ours(iterations):
+        return distinv.solve(problem, lam, precondition=False, tol=1e-30, max_iter=iterations).model
+
+    solvers = {"distinv": ours, **peers(rows, problem.scaled_data, lam, np.ones(rows.shape[1]))}
+    ours(2)
+    short, long = 4, 24
+    runs = {
+        (name, count): lambda solver=solver, count=count: solver(count)
+        for name, solver in solvers.items()
+        for count in (short, long)
+    }
+    block, probe = problem.matrix.block, np.ones(rows.shape[1])
+    image, plain = np.zeros(rows.shape[0]), rows.data.view(np.int64)
+    runs["kernel"] = lambda: block.sweep(probe, image)
+    runs["read"] = lambda: (plain.max(), rows.indices.max())
+    seconds, answers = in_turn(runs, 5, WORLD.Barrier)
+    for name in solvers:
+        require(error(answers[name, short], answers["distinv", short]) < 1e-9, name)
+    each = {name: (seconds[name, long] - seconds[name, short]) / (long - short) for name in solvers}
+    note = (
+        f"the kernel takes {seconds['kernel'] / seconds['read']:.1f} times a mere read of the CSR"
+    )
+    return each, note
+
+
+def solve(problem, rows, lam):
+    """All get the fewest iterations that will do, and the peers the better of two scalings."""
+    exact = distinv.solve(problem, lam, tol=1e-30).model
+
+    def fewest(precondition):
+        return distinv.solve(
+            problem,
+            lam,
+            precondition=precondition,
+            tol=1e-30,
+            callback=lambda state: error(state.model, exact) <= MODEL_ERROR,
+        ).iterations
+
+    counts = {precondition: fewest(precondition) for precondition in (False, True)}
+    scaled = counts[True] < counts[False]
+    scale = (problem.matrix.column_squares() + lam) ** (-0.5 * scaled)
+
+    def ours():
+        fresh = distinv.Problem.from_local_rows(rows, problem.scaled_data)
+        return distinv.solve(fresh, lam, tol=1e-30, max_iter=counts[True]).model
+
+    runs = {"distinv": ours}
+    for name, solver in peers(rows, problem.scaled_data, lam, scale).items():
+        runs[name] = lambda solver=solver: solver(counts[scaled])
+    seconds, answers = in_turn(runs, 1 if rows.nnz > 1e7 else 5, WORLD.Barrier)
+    for name, model in answers.items():
+        require(error(model, exact) < 2 * MODEL_ERROR, f"{name} is off by {error(model, exact)}")
+    return seconds, f"{counts[True]} iterations with scaled columns, {counts[False]} without"
+
+
+def main(task, path, lam):
+    warnings.filterwarnings("ignore", "not converged")
+    problem = distinv.load(path)
+    rows = sparse.vstack(list(problem.matrix.block.pieces()), format="csr")
+    with threadpool_limits(1):
+        seconds, note = {"iteration": iteration, "solve": solve}[task](problem, rows, float(lam))
+    if WORLD.rank == 0:
+        work = "LSQR iteration" if task == "iteration" else f"damped solve at λ = {lam}"
+        print_race(f"{work}, {problem.shape[1]:,} cells, {WORLD.size} rank(s)", seconds)
+        print(f"    {note}\n{seconds['distinv']}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,111 @@
+"""Penalty 1 beside celer and skglm, misfit 1 beside Clarabel, and distinv's methods side by side.
+
+python scripts/benchmarks/nonsmooth.py sparse|robust|passes PROBLEM.h5 LAMBDA
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+from timing import in_turn, print_race, require
+
+import distinv
+
+
+def race(work, solvers, objective, least, accuracy):
+    """Time each solver at the loosest of its tolerances that reaches `accuracy`."""
+    runs = {}
+    for name, solver in solvers.items():
+        ladder = 10.0 ** -np.arange(1, 12, 0.5)
+        tol = next(
+            (tol for tol in ladder if objective(solver(tol)) <= least * (1 + accuracy)), None
+        )
+        require(tol, f"{name} never reaches {accuracy}")
+        runs[name] = partial(solver, tol)
+    print_race(work, in_turn(runs, 3)[0])
+
+
+def ours(matrix, data, lam, tol, **norms):
+    """With the set-up counted. The peers get their matrix in the form that they like."""
+    return distinv.solve(distinv.Problem(matrix, data), lam, tol=tol, **norms).model
+
+
+def sparse_model(matrix, data, lam):
+    import celer
+    import skglm
+
+    columns = sparse.csc_matrix(matrix)
+
+    def by(package, tol):
+        alpha = lam / (2 * len(data))
+        lasso = package.Lasso(alpha, fit_intercept=False, tol=tol, max_iter=500)
+        return lasso.fit(columns, data).coef_
+
+    def objective(model):
+        return np.sum((matrix @ model - data) ** 2) + lam * np.abs(model).sum()
+
+    solvers = {
+        "distinv": partial(ours, matrix, data, lam, penalty=1),
+        "celer": partial(by, celer),
+        "skglm": partial(by, skglm),
+    }
+    least = objective(solvers["distinv"](1e-8))
+    race(f"misfit 2, penalty 1 to 1e-6, {matrix.shape[1]:,} cells", solvers, objective, least, 1e-6)
+
+
+def robust_model(matrix, data, lam):
+    import cvxpy as cp
+
+    model = cp.Variable(matrix.shape[1])
+    program = cp.Problem(cp.Minimize(cp.norm1(matrix @ model - data) + lam * cp.sum_squares(model)))
+
+    def by_clarabel():
+        program.solve("CLARABEL", tol_gap_rel=1e-4, tol_gap_abs=1e-4, tol_feas=1e-4)
+        return model.value
+
+    runs = {"distinv": partial(ours, matrix, data, lam, 1e-4, misfit=1), "Clarabel": by_clarabel}
+    runs["distinv"]()
+    seconds, answers = in_turn(runs, 3)
+    values = [np.abs(matrix @ x - data).sum() + lam * x @ x for x in answers.values()]
+    require(max(values) <= min(values) * (1 + 1e-4), values)
+    print_race(f"misfit 1, proved to 1e-4, {matrix.shape[1]:,} cells", seconds)
+
+
+def passes(matrix, data, lam):
+    problem = distinv.Problem(matrix, data)
+    fits = {
+        name: distinv.solve(problem, lam, penalty=1, method=name)
+        for name in ("auto", "fista", "irls")
+    }
+    least = distinv.solve(problem, lam, penalty=1, tol=1e-10).objective
+    for name, fit in fits.items():
+        reached = fit.history.passes[np.argmax(fit.history.objective <= least * (1 + 1e-6))]
+        print(f"penalty 1, {name}: 1e-6 reached in {reached:,} passes, proved in {fit.passes:,}")
+
+    span = 1e-3, 10.0
+    runs = {
+        "path": partial(distinv.solve, problem, "lcurve", lam_range=span),
+        "one": partial(distinv.solve, problem, span[0]),
+    }
+    seconds, fits = in_turn(runs, 5)
+    print(
+        f"a 30-point damping path down to λ = {span[0]}, with its final solve: "
+        f"{fits['path'].passes / fits['one'].passes:.1f} times the passes and "
+        f"{seconds['path'] / seconds['one']:.1f} times the time of one solve there"
+    )
+
+
+def main(task, path, lam):
+    warnings.simplefilter("ignore")
+    problem = distinv.load(path)
+    matrix = sparse.vstack(list(problem.matrix.block.pieces()), format="csr")
+    tasks = {"sparse": sparse_model, "robust": robust_model, "passes": passes}
+    with threadpool_limits(1):
+        tasks[task](matrix, problem.scaled_data, float(lam))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

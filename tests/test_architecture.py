@@ -1,0 +1,62 @@
+"""Imports follow the layers of docs/architecture.md, and the reference lists what is public."""
+
+import ast
+import inspect
+import re
+
+import pytest
+
+import distinv
+from distinv.cli import main
+from tests.support import ROOT
+
+LAYERS = ["errors", "arrays", "watch", "data", "parallel", "operators", "objective", "grids", "problem", "factor", "solvers", "backus_gilbert", "io", "plot", "cli", "__main__"]
+CONFINED = {
+    "mpi4py": r"parallel/.*",
+    "numba": r".*kernels\.py|operators/(jit|lanes)\.py",
+    "petsc4py": r"solvers/petsc\.py|parallel/library\.py",
+    "matplotlib": r"plot/.*",
+    "click": r"cli/.*",
+    "h5py": r"io/.*",
+}
+
+
+def imports():
+    for path in sorted((ROOT / "distinv").rglob("*.py")):
+        source = path.relative_to(ROOT / "distinv").as_posix()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((source, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{source} has a relative import"
+                yield from ((source, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_imports_point_up_the_layers():
+    wrong = []
+    for source, name in imports():
+        package, *inner = name.split(".")
+        if package == "distinv" and inner != ["__version__"]:
+            layer = source.split("/")[0].removesuffix(".py")
+            if LAYERS.index(inner[0]) > LAYERS.index(layer) or inner[-1].startswith("_"):
+                wrong.append((source, name))
+        elif package in CONFINED and not re.fullmatch(CONFINED[package], source):
+            wrong.append((source, name))
+    assert wrong == []
+
+
+@pytest.mark.parametrize("name", distinv.__all__)
+def test_the_python_reference_has_every_public_name_and_argument(name):
+    page, thing = (ROOT / "docs/python.md").read_text(), getattr(distinv, name)
+    arguments = inspect.signature(thing).parameters if inspect.isfunction(thing) else ()
+    assert [word for word in (name, *arguments) if not re.search(rf"\b{word}\b", page)] == []
+
+
+@pytest.mark.parametrize("name", main.COMMANDS)
+def test_the_command_reference_has_every_flag(name):
+    sections = (ROOT / "docs/commands.md").read_text().split("\n## ")
+    text = "".join(part for part in sections if part.startswith((f"{name}\n", "Common flags\n")))
+    command = main.distinv.get_command(None, name)
+    flags = [flag for option in command.params for flag in option.opts if flag.startswith("--")]
+    assert f"distinv {name}" in text
+    assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", text)] == []

@@ -1,0 +1,70 @@
+"""The manual's commands and programs, run as they stand."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+from distinv.data import rayleigh_paths
+from tests.support import ROOT, launcher, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def follow(page, folder):
+    """Run a page's shell blocks, then its Python blocks as one program. Return what that prints."""
+    text = (ROOT / page).read_text()
+    shell, python = (
+        "\n".join(re.findall(rf"```{kind}\n(.*?)```", text, re.S)) for kind in ("sh", "python")
+    )
+    shell = shell.replace("mpiexec -n 2", " ".join(launcher(2)))
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for command in (["bash", "-e", "-c", shell], [sys.executable, "-c", python]):
+        done = run(command, cwd=folder, env=path, timeout=500)
+        assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_readme(tmp_path):
+    paths = rayleigh_paths()[::200]
+    paths[:, 4] = 1 / paths[:, 4]
+    header = "lat1,lon1,lat2,lon2,velocity"
+    np.savetxt(tmp_path / "paths.csv", paths, delimiter=",", header=header, comments="")
+    follow("README.md", tmp_path)
+    with (
+        xarray.open_dataset(tmp_path / "sola.nc") as sola,
+        xarray.open_dataset(tmp_path / "robust.nc") as robust,
+    ):
+        assert np.corrcoef(sola.model, robust.model)[0, 1] > 0.8
+    assert (tmp_path / "sola.png").stat().st_size > 50_000
+
+
+def test_the_tutorial(tmp_path):
+    gap, significant, outliers = map(float, follow("docs/tutorial.md", tmp_path).split())
+    assert gap <= 1e-4 and significant > 500 and 0 < outliers < 3000
+    with (
+        xarray.open_dataset(tmp_path / "recovered.nc") as fit,
+        xarray.open_dataset(tmp_path / "test.true.nc") as true,
+    ):
+        assert np.corrcoef(fit.model, true.model)[0, 1] > 0.98
+
+
+def test_the_python_reference(tmp_path):
+    _, gap, largest_std = map(float, follow("docs/python.md", tmp_path).split())
+    assert gap <= 1e-4 and 0 < largest_std < 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings
+            ]
