@@ -10,7 +10,10 @@ import distinv
 from distinv.cli import main
 from tests.support import ROOT
 
-LAYERS = ["errors", "arrays", "watch", "data", "parallel", "operators", "objective", "grids", "problem", "factor", "solvers", "backus_gilbert", "io", "plot", "cli", "__main__"]
+LAYERS = [
+    *("errors", "arrays", "watch", "data", "parallel", "operators", "objective", "grids"),
+    *("problem", "factor", "solvers", "backus_gilbert", "io", "plot", "cli", "__main__"),
+]
 CONFINED = {
     "mpi4py": r"parallel/.*",
     "numba": r".*kernels\.py|operators/(jit|lanes)\.py",

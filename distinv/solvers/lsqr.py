@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from distinv.solvers.lsqr_kernels import combine, sweep_diagonal
 from distinv.solvers.system import Goal, Krylov, Preconditioner, System
 
 
@@ -19,14 +20,16 @@ def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
     u_diagonal = -system.diagonal_slope / np.where(diagonal > 0, diagonal, 1.0)
     u_rows = [-residual for _, residual in system.rows]
 
+    weighted = diagonal * u_diagonal
+
     def model_energy() -> float:
-        return float(u_diagonal @ (diagonal * u_diagonal)) + sum(part @ part for part in u_rows)
+        return float(u_diagonal @ weighted) + sum(part @ part for part in u_rows)
 
     beta = math.sqrt(system.matrix.comm.dot(u, -system.slope) + model_energy())
-    m_v = -system.gradient / (beta or 1.0)
+    m_v = -system.gradient / (beta or 1.0)  # M v, times α
     v = precondition(m_v)
     alpha = math.sqrt(max(v @ m_v, 0.0))
-    v, m_v = v / (alpha or 1.0), m_v / (alpha or 1.0)
+    v /= alpha or 1.0
     state = Krylov(np.zeros(v.size), system.gradient, (alpha * beta) ** 2)
     w, phi_bar, rho_bar = v.copy(), beta, alpha
     first_energy = state.energy
@@ -37,29 +40,25 @@ def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
             break
         back, energy = swept
         state.iterations += 1
-        u_diagonal *= keep
-        u_diagonal += v
-        back += diagonal * u_diagonal
+        sweep_diagonal(diagonal, v, u_diagonal, keep, back, weighted)
         for part, (operator, _) in zip(u_rows, system.rows, strict=True):
-            part *= keep
-            part += operator @ v
+            combine(part, 1.0, operator @ v, keep)
             back += operator.T @ part
         beta = math.sqrt(energy + model_energy())
         rho = math.hypot(rho_bar, beta)
         if not rho > 0:  # underflow, or not finite
             state.energy = 0.0
             continue
-        m_v = back / (beta or 1.0) - beta * m_v
+        combine(m_v, 1 / (beta or 1.0), back, -beta / (alpha or 1.0))
         v = precondition(m_v)
         alpha = math.sqrt(max(v @ m_v, 0.0))
-        v, m_v = v / (alpha or 1.0), m_v / (alpha or 1.0)
+        v *= 1 / (alpha or 1.0)
 
         cosine, sine = rho_bar / rho, beta / rho
         phi, phi_bar, rho_bar = cosine * phi_bar, sine * phi_bar, -cosine * alpha
-        state.step += (phi / rho) * w
-        w *= -sine * alpha / rho
-        w += v
+        combine(state.step, phi / rho, w, 1.0)
+        combine(w, 1.0, v, -sine * alpha / rho)
         state.decrease += phi * phi / 2
-        state.gradient = (-phi_bar * rho_bar) * m_v
+        state.gradient = (phi_bar * cosine) * m_v
         state.energy = (phi_bar * rho_bar) ** 2
     return state

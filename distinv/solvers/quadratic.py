@@ -109,11 +109,11 @@ class _Run:
         self._seen = state.iterations
         value = max(self.value - 2 * state.decrease, 1e-15 * self.value)
         # The margin spares a restart when the true residual is a little worse.
-        gap = self.gap(value, 1.01 * state.gradient)
+        gap = self.gap(value / 1.02, state.gradient)
         opinion = self._monitor.observe(self.point.z + state.step, value, gap)
         self.opinion = None if opinion == StopReason.GAP else opinion
         exhausted = state.energy < 1e-33 * self.value
-        return opinion is not None or exhausted or self.is_stationary(value, 1.01 * state.gradient)
+        return opinion is not None or exhausted or self.is_stationary(value / 1.02, state.gradient)
 
     def finish(self, state: Krylov, most: int) -> None:
         self.done(state)

@@ -107,8 +107,8 @@ def command(folder):
     for ranks in (1, 2):
         peaks = python("-c", PEAK, *solve, path, "--misfit", 1, ranks=ranks, **quiet).split()
         print(
-            f"peak memory of a robust solve, 2°, {ranks} rank(s): {max(map(int, peaks)) / 1e3:.0f} MB "
-            f"a rank, whose share of the CSR matrix is {size / ranks:.0f} MB"
+            f"peak memory of a robust solve, 2°, {ranks} rank(s): "
+            f"{max(map(int, peaks)) / 1e3:.0f} MB a rank, whose share of the CSR matrix is {size / ranks:.0f} MB"
         )
 
 

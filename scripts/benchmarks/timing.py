@@ -6,7 +6,7 @@ import numpy as np
 
 
 def in_turn(contestants, repeats, barrier=lambda: None):
-    """Each contestant's median seconds and last answer. Turns alternate, so noise hits all alike."""
+    """Each contestant's median seconds and last answer. Turns alternate, to share the noise."""
     seconds, answers = {name: [] for name in contestants}, {}
     for _ in range(repeats):
         for name, run in contestants.items():
