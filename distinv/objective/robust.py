@@ -72,4 +72,4 @@ class Hybrid(Norm):
         return y * y / (1 + self._room(y))
 
 
-THRESHOLD_NORMS = {"huber": Huber, "hybrid": Hybrid}
+THRESHOLD_NORMS: dict[str, type[Huber | Hybrid]] = {"huber": Huber, "hybrid": Hybrid}

@@ -16,7 +16,7 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @kernel
-def checksum_rows(starts: Array, columns: Array, value_bits: Array, first: int) -> int:
+def checksum_rows(starts: Array, columns: Array, value_bits: Array, first: int) -> np.uint64:
     """The sum, modulo 2⁶⁴, of a hash of each nonzero's row, column and float64 bits."""
     total = uint64(0)
     for row in range(starts.size - 1):

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from distinv.arrays import Array
 
+# The first parameter of an intrinsic is Numba's own, which type checkers do not know.
+intrinsic: Any = extending.intrinsic
 _INT32 = ir.IntType(32)
 
 

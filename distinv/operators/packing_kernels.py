@@ -12,7 +12,7 @@ _SPENT = 1 << 62
 
 
 @kernel
-def _head(columns: Array, cursor: int, end: int) -> int:
+def _head(columns: Array, cursor: int, end: int) -> np.int64 | int:
     column = np.int64(columns[uint64(min(cursor, columns.size - 1))])
     return column if cursor < end else _SPENT
 

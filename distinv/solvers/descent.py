@@ -145,7 +145,8 @@ class Descent:
     def _with_exact_zeros(self) -> Array:
         """Smoothing leaves crumbs where the optimum has zeros. A proximal step finds them."""
         objective, point = self.objective, self.point
-        sparsifies = np.any(getattr(objective.penalty, "power", 2) <= 1) and objective.lam > 0
+        power = Power(getattr(objective.penalty, "power", 2.0))
+        sparsifies = np.any(power.power <= 1) and objective.lam > 0
         if not sparsifies or objective.differences is not None:
             return point.z
         misfit, (scale, width) = self.smooth.misfit, (self.widths.scales[1], self.widths.values[1])
@@ -153,7 +154,6 @@ class Descent:
         gradient += objective.smoothing_gradient(point)
         squares = objective.matrix.column_squares(misfit.weight(point.residual))
         squares = np.maximum(squares, 1e-30 * squares.max(initial=1e-200))
-        power = Power(objective.penalty.power)
         vanishes = power.prox(point.z - gradient / squares, objective.lam / squares) == 0
         size = np.abs(point.z)
         highest = max(self.value, self.certificate.bound / (1 - 0.99 * min(self.monitor.tol, 0.5)))

@@ -118,7 +118,7 @@ def _step_rule(run: Descent) -> WidthRule:
     def rule(step: Point, unsolved: float) -> None:
         run.settle(unsolved, None)
         change = np.linalg.norm(step.z) / (np.linalg.norm(run.point.z) or 1.0)
-        run.narrow_to(change, unsolved)
+        run.narrow_to(float(change), unsolved)
 
     return rule
 

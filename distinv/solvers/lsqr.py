@@ -28,7 +28,7 @@ def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
     beta = math.sqrt(system.matrix.comm.dot(u, -system.slope) + model_energy())
     m_v = -system.gradient / (beta or 1.0)  # M v, times α
     v = precondition(m_v)
-    alpha = math.sqrt(max(v @ m_v, 0.0))
+    alpha = math.sqrt(max(float(v @ m_v), 0.0))
     v /= alpha or 1.0
     state = Krylov(np.zeros(v.size), system.gradient, (alpha * beta) ** 2)
     w, phi_bar, rho_bar = v.copy(), beta, alpha
@@ -51,7 +51,7 @@ def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
             continue
         combine(m_v, 1 / (beta or 1.0), back, -beta / (alpha or 1.0))
         v = precondition(m_v)
-        alpha = math.sqrt(max(v @ m_v, 0.0))
+        alpha = math.sqrt(max(float(v @ m_v), 0.0))
         v *= 1 / (alpha or 1.0)
 
         cosine, sine = rho_bar / rho, beta / rho

@@ -108,7 +108,8 @@ def command(folder):
         peaks = python("-c", PEAK, *solve, path, "--misfit", 1, ranks=ranks, **quiet).split()
         print(
             f"peak memory of a robust solve, 2°, {ranks} rank(s): "
-            f"{max(map(int, peaks)) / 1e3:.0f} MB a rank, whose share of the CSR matrix is {size / ranks:.0f} MB"
+            f"{max(map(int, peaks)) / 1e3:.0f} MB a rank, "
+            f"whose share of the CSR matrix is {size / ranks:.0f} MB"
         )
 
 
