@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from distinv.errors import InputError
 from distinv.objective.coupled import Rooted
 from distinv.objective.objective import Objective
@@ -19,6 +21,7 @@ from distinv.solvers.per_run import per_run
 from distinv.solvers.petsc import petsc_solver
 from distinv.solvers.plain_irls import plain_irls
 from distinv.solvers.plane_search import plane_search
+from distinv.solvers.preconditioners import can_factor
 from distinv.solvers.primal_dual import primal_dual
 from distinv.solvers.quadratic import least_squares
 from distinv.solvers.search import LINE_SEARCHES
@@ -131,8 +134,10 @@ def _objection(name: str, objective: Objective, options: Mapping[str, Any]) -> s
         allowed = method.options.get(option)
         if allowed is None:
             return f"has no option {option}"
-        if allowed is int and not (isinstance(value, int) and value > 0):
+        if allowed is int and not (isinstance(value, int | np.integer) and value > 0):
             return f"needs a whole number above 0 for {option}, not {value!r}"
+        if allowed is bool and value not in (True, False):
+            return f"needs True or False for {option}, not {value!r}"
         if not isinstance(allowed, type) and value not in allowed:
             return f"takes {option} {', '.join(allowed)}, not {value!r}"
     power = getattr(objective.penalty, "power", 2)
@@ -169,6 +174,19 @@ def _fastest(fitting: list[str], objective: Objective) -> str:
     if sparse and "fista-scaled" in fitting:
         return "fista-scaled"
     return min(fitting, key=lambda name: (*_PREFERRED, name).index(name))
+
+
+def successor(name: str, objective: Objective) -> str | None:
+    """What `auto` changes to if `name` turns out slow, which means that F is ill-conditioned.
+
+    IRLS is then the best with a factor as its preconditioner, and at a corner the worst without.
+    """
+    if can_factor(objective.matrix):
+        return "irls" if name == "fista-scaled" else None
+    cornered = objective.misfit.needs_smoothing or objective.differences is not None
+    if name == "irls" and cornered and not _objection("primal-dual", objective, {}):
+        return "primal-dual"
+    return None
 
 
 def default_tolerance(name: str, objective: Objective) -> float:

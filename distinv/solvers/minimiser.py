@@ -12,12 +12,13 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point, Terms
 from distinv.objective.power import Power
 from distinv.parallel.quantile import percentile
-from distinv.solvers.methods import METHODS, default_tolerance, pick_method, with_options
+from distinv.solvers.methods import METHODS, default_tolerance, pick_method, successor, with_options
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.result import StopReason
 from distinv.solvers.threshold_choice import Threshold
 from distinv.solvers.widths import steepest_descent_point
 
+_PASSES_BEFORE_CHANGE = 1500
 _POWER_STEP = 0.15
 _THRESHOLD_ROUNDS = 40
 _THRESHOLD_CHANGE = 1e-3
@@ -63,6 +64,7 @@ class Minimiser:
     thresholds: tuple[Threshold, Threshold]
 
     def __post_init__(self) -> None:
+        self._may_change = self.method == "auto" and not self.options and self.max_iter is None
         self.method = pick_method(self.method, self.objective, self.options)
         self._run = with_options(self.method, self.options, self.objective)
         self.tolerance = self.tol or default_tolerance(self.method, self.objective)
@@ -70,9 +72,8 @@ class Minimiser:
         if any(threshold.percent for threshold in self.thresholds):
             self._set_thresholds(*self._percentiles(steepest_descent_point(self.objective)[0]))
 
-    def __call__(self, lam: float, start: Array, tol: float | None = None) -> Fit:
-        self.objective = replace(self.objective, lam=lam)
-        tol = tol or self.tolerance
+    def __call__(self, lam: float, start: Array) -> Fit:
+        self.objective, tol = replace(self.objective, lam=lam), self.tolerance
         if not any(threshold.percent for threshold in self.thresholds):
             return self._through_powers(start, tol)
         for _ in range(_THRESHOLD_ROUNDS):
@@ -110,11 +111,8 @@ class Minimiser:
         """Reach powers below 1 by way of the convex problem and of powers in between."""
         final = self.objective
         lowest = min(np.min(getattr(norm, "power", 1.0)) for norm in (final.misfit, final.penalty))
-        for floor in (
-            np.linspace(1, lowest, 1 + int(np.ceil((1 - lowest) / _POWER_STEP)))[:-1]
-            if lowest < 1
-            else ()
-        ):
+        steps = max(int(np.ceil((1 - lowest) / _POWER_STEP)), 0)
+        for floor in np.linspace(1, lowest, steps, endpoint=False):
             eased = replace(
                 final,
                 misfit=_at_least(final.misfit, floor),
@@ -127,6 +125,15 @@ class Minimiser:
         return self._stage(final, start, tol)
 
     def _stage(self, objective: Objective, start: Array, tol: float) -> Fit:
+        following = successor(self.method, self.objective) if self._may_change else None
+        fit = self._attempt(objective, start, tol, _PASSES_BEFORE_CHANGE if following else np.inf)
+        if following is None or fit.reason not in (StopReason.MAX_ITER, StopReason.STALLED):
+            return fit
+        self.monitor.watch.note(f"{self.method} is slow here; going on with {following}")
+        self.method, self._run = following, with_options(following, {}, objective)
+        return self._attempt(objective, fit.point.z, tol, np.inf)
+
+    def _attempt(self, objective: Objective, start: Array, tol: float, most_passes: float) -> Fit:
         monitor = self.monitor
         max_iter = METHODS[self.method].max_iter if self.max_iter is None else self.max_iter
         mark = [
@@ -134,6 +141,7 @@ class Minimiser:
             *(getattr(norm, "threshold", 0.0) for norm in (objective.misfit, objective.penalty)),
         ]
         saved = monitor.begin(f"{self.method} at λ = {objective.lam:.4g}", tol, max_iter, mark)
+        monitor.last_pass = monitor.passes + most_passes
         outcome = monitor.finished(saved)
         if outcome is None:
             outcome = self._run(

@@ -50,6 +50,7 @@ class Monitor:
         self._rows: list[tuple[float, float, int]] = []
         self.iterations = 0
         self.tol, self.max_iter, self.task = 0.0, 0, ""
+        self.last_pass = math.inf
 
     @property
     def passes(self) -> int:
@@ -138,7 +139,8 @@ class Monitor:
             return StopReason.NOT_FINITE
         if gap is not None and gap <= self.tol:
             return StopReason.GAP
-        return StopReason.MAX_ITER if len(self._rows) > self.max_iter else None
+        spent = len(self._rows) > self.max_iter or self.passes > self.last_pass
+        return StopReason.MAX_ITER if spent else None
 
     def interruption(self) -> StopReason | None:
         """This rank's opinion on whether time is up. Not collective."""

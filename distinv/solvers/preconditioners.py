@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from distinv.arrays import Array
+from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.solvers.system import Preconditioner, System
 
 _MOST_DENSE_CELLS = 4096  # the factor then takes 134 MB on each rank
@@ -18,12 +19,15 @@ def diagonal_inverse(diagonal: Array, free: Array | None = None) -> Precondition
     return lambda vector: inverse * vector
 
 
+def can_factor(matrix: RowBlockMatrix) -> bool:
+    return matrix.has_entries and matrix.shape[1] <= _MOST_DENSE_CELLS
+
+
 def cholesky_cost(system: System) -> float:
     """About how many iterations `cholesky_inverse` takes to set up; infinite if it does not fit."""
     matrix = system.matrix
     rows, cells = matrix.shape
-    explicit = matrix.has_entries and all(sparse.issparse(part.operator) for part in system.rows)
-    if cells > _MOST_DENSE_CELLS or not explicit:
+    if not can_factor(matrix) or not all(sparse.issparse(part.operator) for part in system.rows):
         return np.inf
     own = matrix.nnz / matrix.comm.size
     per_row = matrix.nnz / rows

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from distinv import InputError, Problem, solve
-from tests.solvers.oracle import assert_certified, optimum
+from tests.solvers.oracle import assert_certified, optimum, reference_problem
 from tests.support import on_ranks, reference
 
 ENTRIES = range(16)
-BOTH_CORNERED, HEAVILY_SMOOTHED = 3, 8
+BOTH_CORNERED = 3
 
 
 @pytest.mark.parametrize("index", ENTRIES)
@@ -31,9 +31,19 @@ def test_each_method_reaches_the_optima_that_it_accepts(method):
     assert accepted >= 9
 
 
-def test_conv_reaches_the_optimum_with_two_corners():
+@pytest.mark.parametrize(("method", "tol"), [("irls", 1e-4), ("conv", 1e-3)])
+def test_the_optimum_with_two_corners(method, tol):
     problem, arguments, least = optimum(BOTH_CORNERED)
-    assert_certified(solve(problem, method="conv", **arguments), least, 1e-3)
+    assert_certified(solve(problem, method=method, **arguments), least, tol)
+
+
+@pytest.mark.parametrize(
+    ("name", "misfit", "penalty", "last"),
+    [("illc1033", 2, 1, "irls"), ("australia", 1, 2, "primal-dual")],
+)
+def test_auto_changes_method_on_an_ill_conditioned_problem(name, misfit, penalty, last):
+    result = solve(reference_problem(name), 1e-4, misfit=misfit, penalty=penalty)
+    assert result.converged and result.method == last and result.passes < 15_000
 
 
 def test_three_ranks_reach_the_optima():
