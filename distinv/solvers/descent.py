@@ -17,6 +17,7 @@ from distinv.watch import State
 
 _UNCERTIFIED_MARGIN = 0.01
 _PASSES_BEFORE_PROVING = 2000
+_ROUNDING = 1e-14
 
 
 class Descent:
@@ -53,6 +54,15 @@ class Descent:
         self.point = self.point.moved(step, length)
         self.value = self.objective.value(self.point)
 
+    def take(self, step: Point) -> list[Point]:
+        """Move by `step`, and return it for the next search, unless it is only rounding.
+
+        The images of such a step do not match its z, and a search would magnify the mismatch.
+        """
+        before = self.value
+        self.move(step)
+        return [step] if abs(before - self.value) > _ROUNDING * before else []
+
     def jump(self, z: Array) -> None:
         self.point = self.objective.at(self.objective.feasible(z))
         self.value = self.objective.value(self.point)
@@ -62,6 +72,10 @@ class Descent:
         if gap is not None and gap <= self.monitor.tol:  # rounding builds up in the residual
             self.jump(self.point.z)
             gap = self.certificate.gap(self.value)
+        elif gap is None and self._calm >= 3:
+            carried = self.value
+            self.jump(self.point.z)
+            self._calm *= abs(self.value - carried) <= self._uncertified_error()
         state = {"bound": self.certificate.bound, **self.widths.state}
         opinion = self.monitor.observe(self.point.z, self.value, gap, **state)
         if self._calm >= 3 and gap is None:
@@ -79,6 +93,11 @@ class Descent:
         )
         return StopReason.STALLED if still and len(self._recent) == self._recent.maxlen else None
 
+    def _uncertified_error(self) -> float:
+        """How much of F may seem to be left to gain, where no bound can check that."""
+        tol = self.monitor.tol
+        return _UNCERTIFIED_MARGIN * tol * max(self.value, tol * self._first_value)
+
     def settle(self, unsolved: float, factor: float | None = 0.3) -> bool:
         """Narrow the widths by `factor` if their bias is what holds the run back; say if it was.
 
@@ -87,11 +106,7 @@ class Descent:
         biases = self.widths.biases(self.point)
         gap, allowed = self.certificate.gap(self.value), self.monitor.tol * self.value
         if gap is None:
-            allowed = (
-                _UNCERTIFIED_MARGIN
-                * self.monitor.tol
-                * max(self.value, self.monitor.tol * self._first_value)
-            )
+            allowed = self._uncertified_error()
             self._calm = self._calm + 1 if biases.sum() + unsolved <= allowed else 0
         else:
             # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.

@@ -50,10 +50,9 @@ def irls(
         run.certificate.offer(run.point.moved(full, 1.0), slopes.misfit, None, slopes.penalty)
         if objective.bounds is None:
             step = span_search(run.smooth, run.point, [full, *previous], rounds=3)
-            previous = [step]
         else:
             step = _projected_step(run.smooth, run.point, full.z, model.system)
-        run.move(step)
+        previous = run.take(step)
         reach = objective.agreed(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
         trust.update(slopes, reach)
         # A rough inner solve sees only part of what is left to gain.

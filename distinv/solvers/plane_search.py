@@ -22,7 +22,6 @@ def plane_search(
 
     def step(gradient: Gradient) -> None:
         plane = [objective.direction(-gradient.scaled), *previous]
-        previous[:] = [span_search(run.smooth, run.point, plane, inner_steps)]
-        run.move(previous[0])
+        previous[:] = run.take(span_search(run.smooth, run.point, plane, inner_steps))
 
     return descend(run, step)

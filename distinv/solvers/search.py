@@ -109,8 +109,9 @@ def span_search(
 ) -> Point:
     """The step, within the span of `directions`, after some rounds of Newton's method.
 
-    The small Hessian is singular where the norms have no curvature, so its eigenvalues are floored
-    and each round ends in a line search.
+    The small Hessian is singular where the norms have no curvature or the directions are parallel.
+    Only the first direction is then used: the others' difference from it may be mere rounding.
+    Each round ends in a line search.
     """
     step = directions[0].scaled(0.0)
     first_gain = 0.0
@@ -119,12 +120,12 @@ def span_search(
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             break
         sizes = np.sqrt(np.abs(hessian.diagonal()))
+        amounts = np.zeros(len(directions))
+        amounts[0] = -gradient[0] / sizes[0] / sizes[0] if sizes[0] else -np.sign(gradient[0])
         if sizes.all():
             values, vectors = np.linalg.eigh(hessian / np.outer(sizes, sizes))
-            inverse = (vectors / np.maximum(np.abs(values), 1e-8)) @ vectors.T
-            amounts = -(inverse @ (gradient / sizes)) / sizes
-        else:
-            amounts = -np.sign(gradient) * (np.arange(len(directions)) == 0)
+            if np.abs(values).min() > 1e-8:
+                amounts = -((vectors / np.abs(values)) @ vectors.T @ (gradient / sizes)) / sizes
         amounts /= max(1.0, np.abs(amounts).max() / 100)
         *amounts, slope, curvature = objective.agreed(
             [*amounts, gradient @ amounts, amounts @ hessian @ amounts]
