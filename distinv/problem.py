@@ -168,6 +168,10 @@ def checked_data(data: Any, sigma: Any, rows: int, first: int = 0) -> tuple[Arra
 
 def checked_cells(grid: Grid | None, volumes: Any, columns: int) -> Array | None:
     """The volumes as a vector, once they and the grid are known to fit the matrix."""
+    if not isinstance(grid, Grid | None):
+        raise InputError(
+            f"grid is a {type(grid).__name__}. Give a distinv.Grid, such as another problem's."
+        )
     if grid is not None and len(grid) != columns:
         raise InputError(
             f"grid: {len(grid)} cells, but the matrix has {columns} columns. "

@@ -167,7 +167,8 @@ def _is_file(name: str, value: str | None) -> bool:
     try:
         float(value)
     except ValueError:
-        return name != "penalty" or Path(value).exists()
+        named_like_a_file = Path(value).suffix[1:].isalpha()
+        return name != "penalty" or named_like_a_file or Path(value).exists()
     return False
 
 

@@ -59,6 +59,8 @@ def read_header(path: PathLike) -> Header:
 
 def save(problem: Problem, path: PathLike) -> None:
     """Write a problem file. Collective."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is a {type(problem).__name__}. Call save(problem, path).")
     write_problem(
         path,
         (piece for piece, _ in problem.matrix.block.stored_pieces()),

@@ -64,7 +64,7 @@ class Formulation:
         cells = self.problem.shape[1]
         self.prior = finite_vector(0.0 if self.prior is None else self.prior, cells, "prior", _CELL)
         if self.model_shape is not None:
-            self.model_shape = tuple(int(length) for length in np.atleast_1d(self.model_shape))
+            self.model_shape = _lengths(self.model_shape)
             if np.prod(self.model_shape) != cells or min(self.model_shape) < 1:
                 raise InputError(
                     f"the model shape {self.model_shape} does not hold {cells} cells. "
@@ -192,8 +192,17 @@ class Formulation:
             ) from None
         if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
             raise InputError("bounds: no value lies between them. Give the lower one first.")
+        if np.isinf(lower).all() and np.isinf(upper).all():
+            return None
         self._limits = lower, upper
         return lower - self.prior, upper - self.prior
+
+
+def _lengths(shape: Any) -> tuple[int, ...]:
+    lengths = np.ravel(shape)
+    if lengths.dtype.kind not in "iuf" or not lengths.size or (lengths % 1 != 0).any():
+        raise InputError(f"the model shape is {shape!r}. Give whole lengths, such as (32, 64).")
+    return tuple(int(length) for length in lengths)
 
 
 def _user_roughness(roughness: Any, cells: int) -> Any:

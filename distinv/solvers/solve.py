@@ -61,6 +61,8 @@ def solve(
         raise InputError(f"problem is a {type(problem).__name__}. Give a distinv.Problem(G, d).")
     comm, watch = problem.comm, watch or Watch()
     with comm.together():
+        if not (callback is None or callable(callback)):
+            raise InputError(f"callback is {callback!r}. Give a function of one argument.")
         choice = LambdaChoice.checked(lam, lam_range, lam_count, noise_norm)
         tol = None if tol is None else number(tol, "tol", above=0)
         max_iter = None if max_iter is None else int(number(max_iter, "max_iter", least=0))

@@ -28,9 +28,12 @@ class Threshold(NamedTuple):
             raise InputError(f"the {role} has both a threshold and a percentile. Give one.")
         if self.value is not None:
             return Threshold(number(self.value, "threshold", above=0))
-        if self.percent is not None and number(self.percent, "percentile", above=0) > 100:
-            raise InputError(f"percentile is {self.percent:g}. Give one of at most 100.")
-        return self if given else default
+        if self.percent is None:
+            return default
+        percent = number(self.percent, "percentile", above=0)
+        if percent > 100:
+            raise InputError(f"percentile is {percent:g}. Give one of at most 100.")
+        return Threshold(percent=percent)
 
 
 def thresholds_for(
