@@ -94,6 +94,8 @@ def sola(
         deadline_after(time_limit),
     )
     _check_pairings(request, rule, max_std, engine, samples)
+    if problem.comm.is_root:
+        shapes.warn_of_degrees(chosen, request.watch)
     if problem.local_sigma is None:
         request.watch.note("no data errors are given, so they are 1: uncertainties have no scale")
     with one_blas_thread():

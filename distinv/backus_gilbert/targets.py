@@ -13,9 +13,11 @@ from distinv.errors import InputError
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid
 from distinv.operators.intake import as_matrix, is_operator
 from distinv.problem import Problem
+from distinv.watch import Watch
 
 SHAPES = ("disc", "spheroid", "gaussian")
 _GAUSSIAN_REACH = 4.0  # standard deviations
+_MOST_DEGREES = 45.0
 _SHAPES_AT_ONCE = 512  # bounds the lists of neighbours
 _SLACK = 1 + 1e-9  # a cell on the rim is inside, however the processor rounds
 
@@ -101,6 +103,18 @@ class Targets:
             lengths = np.linalg.norm(places[:, :3], axis=1, keepdims=True)
             places[:, :3] *= EARTH_RADIUS_KM / np.maximum(lengths, 1e-9)
         return places
+
+    def warn_of_degrees(self, indices: Array, watch: Watch) -> None:
+        """A radius that reaches no neighbour on a sphere was most likely meant in degrees."""
+        if self.radius is None or self.grid is None or not self.grid.is_spherical:
+            return
+        widest = self.radius[indices].max(initial=0.0)
+        sample = indices[:: 1 + len(indices) // _SHAPES_AT_ONCE]
+        if 0 < widest <= _MOST_DEGREES and self._shapes(sample).nnz == len(sample):
+            watch.warn(
+                f"a radius of {widest:g} km reaches no second cell, so each target is one cell. "
+                "Radii are in km: a degree is 111 km."
+            )
 
     def in_patches(self, indices: Array, size: int) -> list[Array]:
         """`indices` in blocks of at most `size`, of neighbours where their places are known."""

@@ -70,6 +70,8 @@ def tradeoff(
     if indices.size == 0:
         raise InputError("only: it picks no target. Give at least one.")
     watch = watch or Watch()
+    if problem.comm.is_root:
+        shapes.warn_of_degrees(indices, watch)
     with one_blas_thread():
         system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
         if eta is not None:

@@ -67,3 +67,14 @@ def test_patches_hold_each_target_once_and_are_compact():
     patches = targets_on(grid, 1).in_patches(np.arange(256), 16)
     assert sorted(np.concatenate(patches)) == list(range(256))
     assert all(np.ptp(grid.centres[patch], axis=0).tolist() == [3, 3] for patch in patches)
+
+
+@pytest.mark.parametrize("call", [distinv.sola, distinv.tradeoff])
+def test_a_radius_in_degrees_is_pointed_out(call, recwarn):
+    grid = equal_area_grid(45)
+    problem = distinv.Problem(np.eye(len(grid)), np.ones(len(grid)), 1.0, grid=grid)
+    for radius in (0, 6000):
+        call(problem, 1.0, radius=radius)
+    assert not [warning for warning in recwarn if "in km" in str(warning.message)]
+    with pytest.warns(Warning, match="Radii are in km"):
+        call(problem, 1.0, radius=6)
