@@ -67,7 +67,7 @@ def command(source: Source, output: Path, no_left: bool, as_json: bool, **settin
         summary |= {"seconds": factors.seconds - sum(compiling), "compile_seconds": sum(compiling)}
         about = "about " if factors.error_is_estimate else ""
         message = (
-            f"{factors.kind} of rank {factors.rank}: relative error {about}{factors.error:.3g} after "
-            f"{factors.passes} passes and {summary['seconds']:.2f} s. Wrote {output}"
+            f"{factors.kind} of rank {factors.rank}: relative error {about}{factors.error:.3g} "
+            f"after {factors.passes} passes and {summary['seconds']:.2f} s. Wrote {output}"
         )
         return job.finish(summary, message, Exit.DONE if factors.converged else Exit.NOT_CONVERGED)

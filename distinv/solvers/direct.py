@@ -162,7 +162,7 @@ def _folded(top: Array, rows: Array) -> Array:
     if len(top) == width and len(rows):
         return lapack.dtpqrt(0, min(width, 64), top, rows, overwrite_a=True)[0]
     stacked = np.vstack([top, rows])
-    return stacked if len(stacked) < width else np.linalg.qr(stacked, mode="r")
+    return stacked if len(stacked) < width else np.asarray(np.linalg.qr(stacked, mode="r"))
 
 
 class PivotedLu(_Direct):
@@ -185,7 +185,7 @@ class PivotedLu(_Direct):
 
     def _solve(self, matrix: Array, data: Array, cutoff: float) -> tuple[Array, int]:
         seen = matrix.any(axis=0)
-        z, matrix = np.zeros(len(seen)), matrix[:, seen]
+        z, matrix = np.zeros(matrix.shape[1]), matrix[:, seen]
         if not seen.any():
             return z, 0
         is_wide = matrix.shape[0] < matrix.shape[1]
@@ -210,7 +210,7 @@ def _full_rank_factors(tall: Array, cutoff: float) -> tuple[Array, Array]:
         )
     packed, row_swaps, column_swaps, _ = lapack.dgetc2(upper)
     pivots = np.abs(packed.diagonal())
-    rank = np.count_nonzero(np.minimum.accumulate(pivots) > 4 * cutoff * pivots[0])
+    rank = int(np.count_nonzero(np.minimum.accumulate(pivots) > 4 * cutoff * pivots[0]))
     inner = np.tril(packed[:, :rank], -1) + np.eye(order, rank)
     return lower[:, _permutation(row_swaps)] @ inner, np.triu(packed[:rank])[
         :, np.argsort(_permutation(column_swaps))

@@ -89,7 +89,8 @@ def test_direct_and_low_rank_methods_on_three_ranks():
         own = slice(*[0, 0, 50, 60][communicator().rank :][:2])
         problem = Problem.from_local_rows(matrix[own], data[own])
         result = [solve(problem, 1e-3, method=name).model for name in ("qr", "lu")]
-        result += [solve(problem, 1e-3, method=name, rank=25, tol=1e-12).model for name in ("tikhonov", "reduced")]
+        for name in ("tikhonov", "reduced"):
+            result.append(solve(problem, 1e-3, method=name, rank=25, tol=1e-12).model)
     """
     matrix, data, _ = random_system()
     exact = np.linalg.solve(matrix.T @ matrix + 1e-3 * np.eye(25), matrix.T @ data)

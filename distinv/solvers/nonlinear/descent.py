@@ -141,7 +141,7 @@ class GaussNewton:
         )
 
     def _is_on_plateau(self, tangent: Linearisation) -> bool:
-        """Whether F is level only because the data have lost sight of an unknown, or never had any."""
+        """Whether F is level only because the data have lost sight of an unknown, or see none."""
         if is_regularized(self._objective) or tangent.value <= tangent.noise:
             return False
         sizes, model = self._forward.sizes, np.abs(tangent.model)

@@ -73,7 +73,7 @@ class Forward:
         steps = _STEP * np.maximum(np.abs(model), _NEAR_ZERO * self.sizes)
         ends = np.clip([model - steps, model + steps], *limits)
         matrix = np.zeros((self._rows or 0, model.size))
-        for unknown in np.flatnonzero(ends[0] < ends[1]):
+        for unknown in np.flatnonzero(ends[0] < ends[1]).tolist():
             (low, below), (high, above) = (
                 self._moved(model, unknown, end) for end in ends[:, unknown]
             )

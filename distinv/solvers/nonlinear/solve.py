@@ -59,8 +59,8 @@ def solve_nonlinear(
     """Minimise F(m) = Σ ρ(residual(m)/σ) + λ Σ ψ(m − prior) + smooth·‖L(m − prior)‖². Collective.
 
     `residual(m)` returns this rank's rows of predicted minus observed data, perhaps none, and
-    `sigma` is their errors. `jacobian(m)` returns the same rows of its derivative: an array, a sparse
-    matrix or an operator. Without it, central differences cost two residuals for each unknown.
+    `sigma` is their errors. `jacobian(m)` returns the same rows of its derivative: dense, sparse or
+    an operator. Without it, central differences cost two residuals for each unknown.
     `method` is "levenberg-marquardt" or "gauss-newton". The other arguments are those of `solve`.
 
     The answer is a local minimum. A run that does not converge warns, and its result says why.
