@@ -55,7 +55,7 @@ def spread(tmp_path_factory):
         hosts = ",".join(f"{host}:{n}" for host, n in zip(HOSTS, counts, strict=True) if n)
         flags = ["-launcher", "rsh", "-launcher-exec", shell, "-iface", "eth0", "-hosts", hosts]
         if is_open_mpi():
-            flags = ["--mca", "plm_rsh_agent", shell, "--mca", "routed", "direct", "--host", hosts]
+            flags = ["--mca", "plm_rsh_agent", shell, "--map-by", "slot", "--host", hosts]
         mpiexec = launcher(2)[:-2]
         return ["ip", "netns", "exec", prefix + SWITCH, *mpiexec, *flags, "-n", sum(counts)]
 
