@@ -48,7 +48,9 @@ def main():
     )
     times, limits = [], []
     for nonzeros, cells in PROBLEMS:
-        size = [f"{count:.2g}".replace("e+0", "e").replace("e+", "e") for count in (nonzeros, cells)]
+        size = [
+            f"{count:.2g}".replace("e+0", "e").replace("e+", "e") for count in (nonzeros, cells)
+        ]
         seconds = {ranks: sum(parts(nonzeros, cells, ranks, machine)) for ranks in RANKS}
         cost = [
             f"{float(f'{1e3 * t:.2g}'):,g} ms ({100 * seconds[1] / t / ranks:.0f} %)"

@@ -107,7 +107,7 @@ def memory(options):
             apart = np.linalg.norm(models[-1] - models[0]) / np.linalg.norm(models[0])
             likeness = np.corrcoef(models[-1], truth)[0, 1]
             print(
-                f"{name} on {ranks}: {summary['peak'] / 1e6:,.0f} MB a rank, {summary['wall']:.0f} s,"
+                f"{name} on {ranks}: {peaks[ranks] / 1e6:,.0f} MB a rank, {summary['wall']:.0f} s,"
                 f" correlation with the true model {likeness:.4f}, {apart:.0e} from one rank's",
                 flush=True,
             )
@@ -186,7 +186,9 @@ def addressing(options):
     )
     path = options.folder / "large.h5"
     try:
-        write_problem(path, pieces, data, None, columns=columns, dtype=np.float32, comm=communicator())
+        write_problem(
+            path, pieces, data, None, columns=columns, dtype=np.float32, comm=communicator()
+        )
         problem = distinv.load(path)
     finally:
         path.unlink(missing_ok=True)
@@ -197,7 +199,10 @@ def addressing(options):
     pairs = {
         "G x": (problem.matrix.forward(x), left * np.vecdot(right, x.reshape(-1, classes), axis=0)),
         "Gᵀ d": (problem.matrix.adjoint(data), right * along),
-        "damped solve": (distinv.solve(problem, lam, tol=1e-14).model, right * along / (energy + lam)),
+        "damped solve": (
+            distinv.solve(problem, lam, tol=1e-14).model,
+            right * along / (energy + lam),
+        ),
     }
     errors = []
     for name, (found, exact) in pairs.items():
