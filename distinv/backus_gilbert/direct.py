@@ -11,10 +11,9 @@ from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal import appraise
 from distinv.backus_gilbert.crew import Crew
 from distinv.backus_gilbert.ledger import Ledger, digest
-from distinv.backus_gilbert.lockstep import Stopped
 from distinv.backus_gilbert.request import Request, grouped
 from distinv.backus_gilbert.sides import DataSide, ModelSide, Side
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.system import Stopped, System
 from distinv.backus_gilbert.tiles import Tiles
 from distinv.backus_gilbert.whole_matrix import on_columns, transposed, whole_system
 from distinv.errors import InputError

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
+from distinv.backus_gilbert.deflation import Deflation
 from distinv.backus_gilbert.lockstep import Lanes, Task, solve_in_lockstep
 from distinv.backus_gilbert.system import System, column_dots
 
@@ -34,6 +35,7 @@ def fits(
     wants_stop: Callable[[], bool],
     max_iter: int | None = None,
     tol: float = EXACT,
+    deflation: Deflation | None = None,
 ) -> Iterator[tuple[int, Fit]]:
     """The fit of each case (Ĝᵀd, η), with the case's number, as it finishes. Collective."""
 
@@ -49,7 +51,7 @@ def fits(
         squares = column_dots(lanes.residual, lanes.residual)
         return squares <= (tol * lanes.eta**2) ** 2 * column_dots(lanes.z, lanes.z)
 
-    for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter):
+    for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter, deflation):
         case, base = solved.task.tag
         offset = float(base - np.dot(system.base_kernel, solved.z))
         yield case, Fit(solved.z, offset, solved.converged)

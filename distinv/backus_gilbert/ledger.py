@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.lockstep import Stopped
 from distinv.backus_gilbert.request import Request
+from distinv.backus_gilbert.system import Stopped
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.queue import WorkQueue
 

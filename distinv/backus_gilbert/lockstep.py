@@ -12,12 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.system import System, column_dots
+from distinv.backus_gilbert.deflation import Deflation
+from distinv.backus_gilbert.system import Stopped, System, column_dots
 from distinv.operators.sweep_kernels import WIDTH
-
-
-class Stopped(InterruptedError):
-    """The watch asked for a stop. All ranks that work together raise it together."""
 
 
 class Task(NamedTuple):
@@ -39,8 +36,8 @@ class Solved(NamedTuple):
 class Lanes:
     """The state of the tasks under way, one in each column. `error` bounds ‖x − x*‖."""
 
-    def __init__(self, system: System, tasks: list[Task]) -> None:
-        self._system = system
+    def __init__(self, system: System, tasks: list[Task], deflation: Deflation | None) -> None:
+        self._system, self._deflation = system, deflation
         self.tasks = list(tasks)
         self.steps: list[list[tuple[float, float]]] = [[] for _ in tasks]
         self._vectors = np.zeros((5, system.matrix.shape[1], len(tasks)))
@@ -75,9 +72,12 @@ class Lanes:
         """Take one step in every lane, and return those whose gradient is lost in rounding."""
         back, gradient = self._system.projected_gram(self.residual)
         exhausted = gradient <= self._floor
+        descent = self.residual
+        if self._deflation is not None:
+            descent, back, gradient = self._deflation.apply(descent, back, gradient, self.eta)
         carried = gradient / self._gradient
         self._direction *= carried
-        self._direction += self.residual
+        self._direction += descent
         self._image *= carried
         self._image += back
         shift = self.eta**2
@@ -104,10 +104,11 @@ def solve_in_lockstep(
     is_accurate: Callable[[Lanes], Array],
     wants_stop: Callable[[], bool],
     max_iter: int | None = None,
+    deflation: Deflation | None = None,
 ) -> Iterator[Solved]:
     """Yield the tasks as they finish; a free lane takes the next. Collective over `system`."""
     waiting = iter(tasks)
-    lanes = Lanes(system, list(islice(waiting, WIDTH)))
+    lanes = Lanes(system, list(islice(waiting, WIDTH)), deflation)
     # Without reorthogonalisation, an ill-conditioned problem takes many times its order.
     limit = 100 + 50 * min(system.matrix.shape) if max_iter is None else max_iter
     while lanes.tasks:

@@ -6,6 +6,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal import appraise, measured_rows
+from distinv.backus_gilbert.deflation import Deflation, deflation_for
 from distinv.backus_gilbert.estimates import Fit, fits
 from distinv.backus_gilbert.ledger import Ledger
 from distinv.backus_gilbert.lockstep import Lanes, Solved, Task, solve_in_lockstep
@@ -24,7 +25,9 @@ def run(system: System, request: Request, ledger: Ledger) -> None:
     within `tol`·‖x‖ too. The error of the estimate is known where one solve has given the exact
     estimates for that η; elsewhere it is at most ‖x − x*‖‖d‖.
     """
-    exact = _exact_fits(system, request, ledger.pending)
+    iterations = system.expected_iterations(request.eta[ledger.pending], request.tol)
+    deflation = deflation_for(system, iterations, request.wants_stop)
+    exact = _exact_fits(system, request, ledger.pending, deflation)
     whole = whole_system(system)
     base, back_data = system.split_data(system.back_data)
 
@@ -47,7 +50,7 @@ def run(system: System, request: Request, ledger: Ledger) -> None:
 
     with ledger.sharing_out(in_blocks(ledger.pending, system.comm.size)) as blocks:
         for solved in solve_in_lockstep(
-            whole, tasks(blocks), is_accurate, ledger.wants_stop, request.max_iter
+            whole, tasks(blocks), is_accurate, ledger.wants_stop, request.max_iter, deflation
         ):
             indices, wanted, finished, place = solved.task.tag
             finished[place] = solved
@@ -67,8 +70,10 @@ def in_blocks(indices: Array, ranks: int) -> list[Array]:
     return [indices[start : start + size] for start in range(0, len(indices), size)]
 
 
-def _exact_fits(system: System, request: Request, pending: Array) -> dict[float, Fit]:
+def _exact_fits(
+    system: System, request: Request, pending: Array, deflation: Deflation | None
+) -> dict[float, Fit]:
     etas = [eta for eta, group in grouped(pending, request.eta) if len(group) >= _TARGETS_PER_FIT]
     cases = ((system.back_data, eta) for eta in etas)
-    found = fits(system, cases, request.wants_stop, request.max_iter)
+    found = fits(system, cases, request.wants_stop, request.max_iter, deflation=deflation)
     return {etas[case]: fit for case, fit in found if fit.converged}

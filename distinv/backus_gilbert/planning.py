@@ -1,12 +1,12 @@
 """What each engine would cost in time and memory, and the choice between them."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.crew import Crew
+from distinv.backus_gilbert.deflation import worthwhile_count
 from distinv.backus_gilbert.direct import BLOCK, unknowns
 from distinv.backus_gilbert.request import Request
 from distinv.backus_gilbert.system import System
@@ -24,6 +24,7 @@ _PER_FLOP = 1 / 45e9
 _PER_NONZERO = 3e-10  # in a pass, for each of WIDTH right-hand sides
 _PER_GRAM_TERM = 3e-9
 _PER_VECTOR_ENTRY = 2e-8  # all the vector work of an iteration, or of appraising a kernel
+_VECTORS_TO_HALVE = 256  # the work, as a preconditioner
 _NEGLIGIBLE_SECONDS = 0.2
 
 
@@ -99,9 +100,9 @@ def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
     vectors = cells * _PER_VECTOR_ENTRY
     lanes = 14 * 8 * WIDTH * cells * comm.node.size
 
-    def iterations(eta: Array) -> float:
-        per_digit = np.minimum(1 + 0.8 * system.norm / eta, order)
-        return float(per_digit.sum()) * -math.log10(request.tol)
+    def iterations(eta: Array, solves: int = 1) -> float:
+        plain = solves * system.expected_iterations(eta, request.tol)
+        return plain / (1 + worthwhile_count(system, plain) / _VECTORS_TO_HALVE)
 
     # A pass costs the same with one lane in four as with all.
     idle = max(1.0, min(4.0, WIDTH * comm.size / max(count, 1)))
@@ -121,7 +122,7 @@ def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
     turned = 50 * matrix.nnz if system.is_wide and not is_dense else 0
 
     solves = 2 * request.samples + 2 * WIDTH
-    sampled = solves * iterations(distinct) * (one_pass / busy_ranks + vectors)
+    sampled = iterations(distinct, solves) * (one_pass / busy_ranks + vectors)
     shares = (3 * 8 * WIDTH * rows + 3 * 16 * breadth * count) * comm.node.size / comm.size
     return {
         "direct": Cost(direct, gathered + tile_bytes(order) + max(blocks, turned)),

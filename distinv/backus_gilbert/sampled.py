@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from distinv.arrays import Array
+from distinv.backus_gilbert.deflation import deflation_for
 from distinv.backus_gilbert.estimates import EXACT, fits
 from distinv.backus_gilbert.ledger import Figures, digest
 from distinv.backus_gilbert.request import Request, grouped
@@ -48,11 +49,15 @@ def _sample(system: System, request: Request, eta: float, indices: Array) -> Fig
         watch.progress("draws", int(state["drawn"]), samples)
         return request.wants_stop()
 
+    solves = 2 * (samples - int(state["drawn"]))
+    iterations = solves * system.expected_iterations(np.array([eta]), request.tol)
+    deflation = deflation_for(system, iterations, wants_stop)
+
     def estimates(back_data: Array, tol: float) -> Array:
         """For this rank's targets, one column for each column of Ĝᵀd."""
         out = np.empty((wanted.shape[0], back_data.shape[1]))
         cases = ((column, eta) for column in back_data.T)
-        for case, fit in fits(system, cases, wants_stop, request.max_iter, tol):
+        for case, fit in fits(system, cases, wants_stop, request.max_iter, tol, deflation):
             out[:, case] = fit.estimates(wanted)
             state["converged"] = state["converged"] and fit.converged
         return out

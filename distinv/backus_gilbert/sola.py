@@ -11,7 +11,6 @@ import numpy as np
 from distinv.arrays import Array, number
 from distinv.backus_gilbert import direct, lsqr, sampled
 from distinv.backus_gilbert.ledger import Figures, Ledger
-from distinv.backus_gilbert.lockstep import Stopped
 from distinv.backus_gilbert.planning import ENGINES, choose_engine
 from distinv.backus_gilbert.request import (
     Request,
@@ -24,7 +23,7 @@ from distinv.backus_gilbert.request import (
     whole_number,
 )
 from distinv.backus_gilbert.result import SolaResult, joined
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.system import Stopped, System
 from distinv.backus_gilbert.targets import make_targets
 from distinv.backus_gilbert.tradeoff import random_targets, tabulate
 from distinv.errors import InputError

@@ -19,6 +19,10 @@ from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_block_matrix import RowBlockMatrix
 
 
+class Stopped(InterruptedError):
+    """The watch asked for a stop. All ranks that work together raise it together."""
+
+
 def column_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->j", left, right)
 
@@ -66,6 +70,11 @@ class System:
                 f"eta is {wild[0]:g}, but the matrix has a norm of about {self.norm:.3g}. "
                 "Give a value within a few decades of that."
             )
+
+    def expected_iterations(self, eta: Array, tol: float) -> float:
+        """Roughly how many LSQR takes, with no preconditioner, for one solve at each η."""
+        per_digit = np.minimum(1 + 0.8 * self.norm / eta, min(self.matrix.shape))
+        return float(per_digit.sum() * -np.log10(tol))
 
     def forward(self, z: Array) -> Array:
         """This rank's part of Ĝz."""

@@ -1,6 +1,6 @@
 """distinv at the size of a global survey, and past 2³¹ nonzeros.
 
-    python scripts/benchmarks/scale.py memory       # solve and sampled SOLA; memory on 1, 2, 4 ranks
+    python scripts/benchmarks/scale.py memory       # solve and sampled SOLA on 1, 2 and 4 ranks
     python scripts/benchmarks/scale.py timing       # time per iteration over a tenfold range
     python scripts/benchmarks/scale.py checkpoints  # their share of the run time
     python scripts/benchmarks/scale.py addressing   # over 2³¹ nonzeros: 13 GB of disk, 11 of memory
