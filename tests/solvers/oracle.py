@@ -83,6 +83,11 @@ def reference_problem(name):
     return Problem(io.mmread(folder / f"{name}.mtx.gz"), io.mmread(folder / f"{name}_rhs1.mtx.gz"))
 
 
+# The interior-point solver stopped up to 1e-5 above these two. They are from dense reweighted
+# solves in plain NumPy, whose models attain them.
+LOWER_OPTIMA = {12: 18436.25230, 15: 18724.74103}
+
+
 def optimum(index):
     """The problem, the arguments of `solve` and the least F of one published optimum."""
     entry = json.loads(reference("optima.json").read_text())[index]
@@ -90,4 +95,4 @@ def optimum(index):
     entry["lam"] = entry.pop("lambda")
     if "smooth" in entry:
         entry["roughness"] = sparse.load_npz(reference("australia/L.npz"))
-    return problem, entry, least
+    return problem, entry, LOWER_OPTIMA.get(index, least)
