@@ -10,7 +10,7 @@ from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
-from distinv.operators.lanes import count_equal, lower_to
+from distinv.operators.lanes import count_equal, lower_to, prefetch
 from distinv.operators.sweep_kernels import HEIGHT
 
 _HASHES = 32
@@ -27,8 +27,8 @@ def group_similar_rows(starts: Array, columns: Array, column_count: int) -> tupl
     minima = np.full((starts.size - 1, _HASHES), 0xFFFF, np.uint16)
     _find_minima(starts, columns, hashes, minima)
     links = np.empty((len(minima), _SORTS, 2), np.int32)
-    for sort in range(_SORTS):
-        order = np.argsort(np.ascontiguousarray(minima.view(np.uint64)[:, sort])).astype(np.int32)
+    for sort, keys in enumerate(np.split(np.ascontiguousarray(minima.T), _SORTS)):
+        order = np.lexsort(keys).astype(np.int32)  # a radix sort, on keys this short
         _link(order, links, sort)
     rows = np.full(-(-len(minima) // HEIGHT) * HEIGHT, -1, np.int32)
     _gather_groups(order, minima, links, rows)
@@ -66,6 +66,8 @@ def _gather_groups(seeds: Array, minima: Array, links: Array, rows: Array) -> No
             sort, side = index // 2 % _SORTS, index % 2
             nearer = seed if index < 2 * _SORTS else candidates[index - 2 * _SORTS]
             candidates[index] = links[nearer, sort, side]
+            prefetch(minima, candidates[index] * _HASHES)
+        for index in range(candidates.size):
             scores[index] = count_equal(
                 minima, seed * _HASHES, minima, candidates[index] * _HASHES, _HASHES
             )
@@ -90,6 +92,10 @@ def _count_columns(
 ) -> None:
     for slot in range(starts.size - 1):
         row, panel, width = rows[slot], slot // HEIGHT, 0
+        coming = rows[min(slot + 2 * HEIGHT, starts.size - 2)]
+        prefetch(starts, rows[min(slot + 4 * HEIGHT, starts.size - 2)])
+        for k in range(starts[coming], starts[coming + 1], 32):
+            prefetch(columns, k)
         for k in range(uint64(starts[row]), uint64(starts[row + 1])):
             width += last_panel[columns[k]] != panel
             last_panel[columns[k]] = panel

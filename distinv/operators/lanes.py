@@ -117,16 +117,60 @@ def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
     return left(left, right, addend), generate
 
 
+def _listed(context: Any, builder: Any, signature: Any, arguments: Any, lane: int) -> Any:
+    """For the arguments (array, places, offset): whether a lane has a place, and its address."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    place = builder.load(
+        builder.gep(_address(context, builder, signature, arguments, 1), [_INT32(lane)])
+    )
+    is_used = builder.icmp_signed(">=", place, place.type(0))
+    return is_used, builder.gep(array.data, [builder.select(is_used, place, place.type(0))])
+
+
+@intrinsic(prefer_literal=True)
+def gather(_typing: Any, array: Any, places: Any, offset: Any, width: Any) -> Any:
+    """The float64 elements at `width` places from `offset` on; zero for a negative place."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+        for lane in range(lanes.width):
+            is_used, address = _listed(context, builder, signature, arguments, lane)
+            value = builder.select(is_used, builder.load(address), ir.DoubleType()(0))
+            vector = builder.insert_element(vector, value, _INT32(lane))
+        return vector
+
+    return lanes(array, places, offset, width), generate
+
+
+@intrinsic
+def scatter(_typing: Any, array: Any, places: Any, offset: Any, vector: Any) -> Any:
+    """The reverse of `gather`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane in range(vector.width):
+            is_used, address = _listed(context, builder, signature, arguments, lane)
+            with builder.if_then(is_used, likely=True):
+                builder.store(builder.extract_element(arguments[3], _INT32(lane)), address)
+
+    return types.void(array, places, offset, vector), generate
+
+
 @intrinsic
 def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
-    """Ask for a cache line ahead of its use. An offset past the end is harmless."""
+    """Ask for a cache line ahead of its use. An offset past the end is harmless.
+
+    It goes to the second-level cache, which can wait for more lines at once than the first.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(
             _address(context, builder, signature, arguments), cgutils.voidptr_t
         )
-        read, keep_close, data = _INT32(0), _INT32(3), _INT32(1)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, keep_close, data])
+        read, second_level, data = _INT32(0), _INT32(2), _INT32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, second_level, data])
 
     return types.void(array, offset), generate
 

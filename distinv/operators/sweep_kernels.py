@@ -14,7 +14,17 @@ from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
-from distinv.operators.lanes import add, load, multiply, multiply_add, prefetch, splat, store
+from distinv.operators.lanes import (
+    add,
+    gather,
+    load,
+    multiply,
+    multiply_add,
+    prefetch,
+    scatter,
+    splat,
+    store,
+)
 
 HEIGHT = 4
 """Rows in a panel."""
@@ -25,7 +35,7 @@ DOT, SCATTER = 1, 2
 SQUARES = 4
 """Scatter wᵢ aᵢ², entry by entry, in place of wᵢ uᵢ aᵢ."""
 
-_AHEAD = 768  # values
+_AHEAD = 1536  # values
 
 SlabArrays = tuple[Array, Array, Array, Array, Array]
 
@@ -48,6 +58,8 @@ def sweep_rows(
             s0 = s1 = s2 = s3 = 0.0
             k = start
             while k + four <= stop:
+                prefetch(values, k + uint64(_AHEAD))
+                prefetch(columns, k + uint64(_AHEAD))
                 s0 += values[k] * x[columns[k]]
                 s1 += values[k + one] * x[columns[k + one]]
                 s2 += values[k + two] * x[columns[k + two]]
@@ -71,19 +83,28 @@ def sweep_panels(
 ) -> float:
     """`out` has one lane for each row of a panel, which spares a sum across lanes per column."""
     starts, columns, values, rows, scale = slab
-    energy = 0.0
-    lane_values = np.zeros(HEIGHT)
+    energies = splat(0.0, HEIGHT)
     # Fetching half of the coming values in each loop keeps memory busy throughout.
     pace = HEIGHT if mode == DOT | SCATTER else 2 * HEIGHT
     for panel in range(starts.size - 1):
         start, stop = starts[panel], starts[panel + 1]
         first, ahead = panel * HEIGHT, start * HEIGHT + _AHEAD
-        for k in range(start, stop, 32):
-            prefetch(columns, k + _AHEAD // HEIGHT)
-        for slot in range(first + 8 * HEIGHT, min(first + 9 * HEIGHT, rows.size)):
-            prefetch(u, rows[slot])
+        for line in range(3):
+            prefetch(columns, start + _AHEAD // HEIGHT + 32 * line)
+        coming = uint64(min(first + 8 * HEIGHT, rows.size - HEIGHT))
+        for lane in range(HEIGHT):
+            prefetch(u, rows[coming + uint64(lane)])
             if weights.size:
-                prefetch(weights, rows[slot])
+                prefetch(weights, rows[coming + uint64(lane)])
+        scales, images = load(scale, first, HEIGHT), gather(u, rows, first, HEIGHT)
+        factors = gather(weights, rows, first, HEIGHT) if weights.size else splat(1.0, HEIGHT)
+        if mode & SQUARES:
+            factors = multiply(factors, multiply(scales, scales))
+            for k in range(start, stop):
+                prefetch(values, k * HEIGHT + _AHEAD)
+                entries, at = load(values, k * HEIGHT, HEIGHT), columns[uint64(k)] * HEIGHT
+                squares = multiply(entries, entries)
+                store(out, at, multiply_add(squares, factors, load(out, at, HEIGHT)))
         if mode & DOT:
             even = odd = splat(0.0, HEIGHT)
             for k in range(start, stop, 2):
@@ -94,34 +115,21 @@ def sweep_panels(
                 odd = multiply_add(
                     load(values, (k + 1) * HEIGHT, HEIGHT), splat(x[right], HEIGHT), odd
                 )
-            store(lane_values, 0, add(even, odd))
-        for lane in range(HEIGHT):
-            if rows[first + lane] < 0:
-                lane_values[lane] = 0.0
-                continue
-            row, row_scale = uint64(rows[first + lane]), scale[first + lane]
-            weight = weights[row] if weights.size else 1.0
-            if mode & SQUARES:
-                lane_values[lane] = weight * row_scale**2
-                continue
-            if mode & DOT:
-                u[row] = row_scale * lane_values[lane] + keep * u[row]
-            energy += weight * u[row] ** 2
-            lane_values[lane] = weight * u[row] * row_scale
-        factors = load(lane_values, 0, HEIGHT)
-        if mode & SQUARES:
-            for k in range(start, stop):
-                entries, at = load(values, k * HEIGHT, HEIGHT), columns[uint64(k)] * HEIGHT
-                squares = multiply(entries, entries)
-                store(out, at, multiply_add(squares, factors, load(out, at, HEIGHT)))
-        elif mode & SCATTER:
+            images = multiply_add(add(even, odd), scales, multiply(images, splat(keep, HEIGHT)))
+            scatter(u, rows, first, images)
+        if mode & SCATTER:
+            factors = multiply(factors, images)
+            energies = multiply_add(factors, images, energies)
+            factors = multiply(factors, scales)
             for pair in range(start, stop, 2):
                 prefetch(values, ahead)
                 ahead += pace
                 for k in (pair, pair + 1):
                     entries, at = load(values, k * HEIGHT, HEIGHT), columns[uint64(k)] * HEIGHT
                     store(out, at, multiply_add(entries, factors, load(out, at, HEIGHT)))
-    return energy
+    by_lane = np.empty(HEIGHT)
+    store(by_lane, 0, energies)
+    return by_lane[0] + by_lane[1] + by_lane[2] + by_lane[3]
 
 
 @kernel
@@ -142,6 +150,7 @@ def sweep_rows_wide(
         image = splat(0.0, WIDTH)
         if mode & DOT:
             for k in range(start, stop):
+                prefetch(values, k + uint64(_AHEAD))
                 entry = splat(values[k], WIDTH)
                 image = multiply_add(entry, load(x, columns[k] * WIDTH, WIDTH), image)
             image = multiply(image, splat(scale[row], WIDTH))

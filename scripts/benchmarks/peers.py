@@ -23,10 +23,10 @@ from distinv.data import rayleigh_paths
 
 HERE = Path(__file__).parent
 PEAK = """
-import resource, sys
+import sys
 from distinv.cli.main import run
 assert run(sys.argv[1:]) == 0
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])  # getrusage counts the parent
 """
 
 
