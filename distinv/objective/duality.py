@@ -42,6 +42,8 @@ class Certificate:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self.bound = 0.0
+        self.dual: Array | None = None
+        """This rank's rows of the y that gave the bound."""
         bounds, differences = objective.bounds, objective.differences
         if differences is not None:
             confined = objective.lam > 0 and differences.regions.max() < _MOST_REGIONS
@@ -75,7 +77,8 @@ class Certificate:
             assert flow is not None
             dual = self._balanced(dual, point, objective.lam * objective.penalty.nearest_dual(flow))
         for scale in self._scales(dual, point):
-            self.bound = max(self.bound, self._bound_at(dual, scale))
+            if (bound := self._bound_at(dual, scale)) > self.bound:
+                self.bound, self.dual = bound, scale * dual.y
 
     def _scales(self, dual: _Dual, point: Point) -> list[float]:
         """The largest feasible scale; and for a steep conjugate, the one that keeps it moderate."""

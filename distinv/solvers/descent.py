@@ -146,7 +146,9 @@ class Descent:
             return
         while self._proving_passes < own and gap > self.monitor.tol:
             before = matrix.passes
-            self._prover = self._prover or PrimalDual(objective, self.point, self.certificate)
+            self._prover = self._prover or PrimalDual(
+                objective, self.point, self.certificate, self.certificate.dual
+            )
             self._prover.advance(self.value, self.monitor.tol)
             self._proving_passes += matrix.passes - before
             gap = self.certificate.gap(self.value) or 0.0
@@ -155,7 +157,9 @@ class Descent:
 
     def outcome(self, reason: StopReason) -> Outcome:
         z = self._with_exact_zeros() if reason.converged else self.point.z
-        return Outcome(self.objective.feasible(z), self.certificate.proven, reason)
+        return Outcome(
+            self.objective.feasible(z), self.certificate.proven, reason, self.certificate.dual
+        )
 
     def _with_exact_zeros(self) -> Array:
         """Smoothing leaves crumbs where the optimum has zeros. A proximal step finds them."""

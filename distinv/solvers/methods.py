@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -176,16 +176,23 @@ def _fastest(fitting: list[str], objective: Objective) -> str:
     return min(fitting, key=lambda name: (*_PREFERRED, name).index(name))
 
 
-def successor(name: str, objective: Objective) -> str | None:
+class Successor(NamedTuple):
+    name: str
+    passes: int
+    """What the method before it may spend."""
+
+
+def successor(name: str, objective: Objective) -> Successor | None:
     """What `auto` changes to if `name` turns out slow, which means that F is ill-conditioned.
 
     IRLS is then the best with a factor as its preconditioner, and at a corner the worst without.
     """
     if can_factor(objective.matrix):
-        return "irls" if name == "fista-scaled" else None
+        return Successor("irls", 1500) if name == "fista-scaled" else None
     cornered = objective.misfit.needs_smoothing or objective.differences is not None
     if name == "irls" and cornered and not _objection("primal-dual", objective, {}):
-        return "primal-dual"
+        # IRLS soon has a good model, and a dual from which the proof is short.
+        return Successor("primal-dual", 400)
     return None
 
 

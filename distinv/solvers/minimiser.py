@@ -18,7 +18,6 @@ from distinv.solvers.result import StopReason
 from distinv.solvers.threshold_choice import Threshold
 from distinv.solvers.widths import steepest_descent_point
 
-_PASSES_BEFORE_CHANGE = 1500
 _POWER_STEP = 0.15
 _THRESHOLD_ROUNDS = 40
 _THRESHOLD_CHANGE = 1e-3
@@ -65,6 +64,7 @@ class Minimiser:
 
     def __post_init__(self) -> None:
         self._may_change = self.method == "auto" and not self.options and self.max_iter is None
+        self._dual: Array | None = None
         self.method = pick_method(self.method, self.objective, self.options)
         self._run = with_options(self.method, self.options, self.objective)
         self.tolerance = self.tol or default_tolerance(self.method, self.objective)
@@ -126,11 +126,11 @@ class Minimiser:
 
     def _stage(self, objective: Objective, start: Array, tol: float) -> Fit:
         following = successor(self.method, self.objective) if self._may_change else None
-        fit = self._attempt(objective, start, tol, _PASSES_BEFORE_CHANGE if following else np.inf)
+        fit = self._attempt(objective, start, tol, following.passes if following else np.inf)
         if following is None or fit.reason not in (StopReason.MAX_ITER, StopReason.STALLED):
             return fit
-        self.monitor.watch.note(f"{self.method} is slow here; going on with {following}")
-        self.method, self._run = following, with_options(following, {}, objective)
+        self.monitor.watch.note(f"{self.method} is slow here; going on with {following.name}")
+        self.method, self._run = following.name, with_options(following.name, {}, objective)
         return self._attempt(objective, fit.point.z, tol, np.inf)
 
     def _attempt(self, objective: Objective, start: Array, tol: float, most_passes: float) -> Fit:
@@ -144,10 +144,10 @@ class Minimiser:
         monitor.last_pass = monitor.passes + most_passes
         outcome = monitor.finished(saved)
         if outcome is None:
-            outcome = self._run(
-                objective, objective.feasible(saved.get("z", start)), saved, monitor
-            )
+            start = objective.feasible(saved.get("z", start))
+            outcome = self._run(objective, start, {**saved, "dual": self._dual}, monitor)
             monitor.end(outcome)
+        self._dual = outcome.dual
         point = objective.at(outcome.z)
         bound = None if outcome.bound is None else objective.agreed(outcome.bound)
         return Fit(objective, point, objective.terms(point), bound, outcome.reason)

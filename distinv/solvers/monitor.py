@@ -22,6 +22,8 @@ class Outcome(NamedTuple):
     z: Array
     bound: float | None
     reason: StopReason
+    dual: Array | None = None
+    """The y behind the bound, as a start for the next stage. Checkpoints do not keep it."""
 
 
 class Monitor:

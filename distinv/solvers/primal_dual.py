@@ -26,24 +26,26 @@ def primal_dual(objective: Objective, start: Array, saved: State, monitor: Monit
     An iteration, as counted, is STRIDE steps of two passes each.
     """
     certificate = Certificate(objective)
-    iteration = PrimalDual(objective, objective.at(start), certificate)
+    iteration = PrimalDual(objective, objective.at(start), certificate, saved.get("dual"))
     while True:
         value = objective.value(iteration.point)
         if reason := monitor.check(iteration.point.z, value, certificate.gap(value)):
-            return Outcome(iteration.point.z, certificate.proven, reason)
+            return Outcome(iteration.point.z, certificate.proven, reason, certificate.dual)
         iteration.advance(value, monitor.tol)
 
 
 class PrimalDual:
     """The iteration's state, which is one vector [z, flow, q, y]. All methods are collective."""
 
-    def __init__(self, objective: Objective, point: Point, certificate: Certificate) -> None:
+    def __init__(
+        self, objective: Objective, point: Point, certificate: Certificate, y: Array | None
+    ) -> None:
         self._objective, self._certificate, self.point = objective, certificate, point
         differences, lam = objective.differences, objective.lam
         flows = 0 if differences is None else point.penalised.size
         self._ends = np.cumsum([objective.size, flows, point.rough.size])
         flow = lam * objective.penalty.slope(point.penalised)[:flows]
-        y = objective.misfit.slope(point.residual)
+        y = objective.misfit.slope(point.residual) if y is None else y
         self._state = np.concatenate([point.z, flow, 2 * point.rough, y])
         self._set_steps()
         self._anchor, self._age, self._count = self._state.copy(), 0, 0

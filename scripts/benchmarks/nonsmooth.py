@@ -62,16 +62,16 @@ def robust_model(matrix, data, lam):
     model = cp.Variable(matrix.shape[1])
     program = cp.Problem(cp.Minimize(cp.norm1(matrix @ model - data) + lam * cp.sum_squares(model)))
 
-    def by_clarabel():
-        program.solve("CLARABEL", tol_gap_rel=1e-4, tol_gap_abs=1e-4, tol_feas=1e-4)
+    def by_clarabel(tol):
+        program.solve("CLARABEL", tol_gap_rel=tol, tol_gap_abs=tol, tol_feas=tol)
         return model.value
 
-    runs = {"distinv": partial(ours, matrix, data, lam, 1e-4, misfit=1), "Clarabel": by_clarabel}
-    runs["distinv"]()
-    seconds, answers = in_turn(runs, 3)
-    values = [np.abs(matrix @ x - data).sum() + lam * x @ x for x in answers.values()]
-    require(max(values) <= min(values) * (1 + 1e-4), values)
-    print_race(f"misfit 1, proved to 1e-4, {matrix.shape[1]:,} cells", seconds)
+    def objective(x):
+        return np.abs(matrix @ x - data).sum() + lam * x @ x
+
+    solvers = {"distinv": partial(ours, matrix, data, lam, misfit=1), "Clarabel": by_clarabel}
+    least = objective(by_clarabel(1e-8))
+    race(f"misfit 1 to 1e-4, {matrix.shape[1]:,} cells", solvers, objective, least, 1e-4)
 
 
 def passes(matrix, data, lam):

@@ -77,7 +77,8 @@ def iteration(folder):
 def damped(folder):
     for path in australia(folder):
         krylov("solve", path, 0.001)
-    krylov("solve", globe(folder, 1), 1)
+    for lam in (1, 0.03):
+        krylov("solve", globe(folder, 1), lam)
 
 
 def nonsmooth(folder):

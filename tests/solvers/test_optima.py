@@ -46,6 +46,12 @@ def test_auto_changes_method_on_an_ill_conditioned_problem(name, misfit, penalty
     assert result.converged and result.method == last and result.passes < 15_000
 
 
+def test_the_proof_at_misfit_1_starts_from_the_dual_that_irls_found():
+    problem, arguments, _ = optimum(2)
+    alone = (solve(problem, method=name, **arguments).passes for name in ("irls", "primal-dual"))
+    assert solve(problem, **arguments).passes < 0.9 * min(alone)
+
+
 def test_three_ranks_reach_the_optima():
     reference("optima.json")
     results = on_ranks(
