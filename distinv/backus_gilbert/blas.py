@@ -7,6 +7,7 @@ import ctypes
 from functools import cache
 from typing import Any
 
+import numpy as np
 from scipy.linalg import cython_blas
 
 from distinv.arrays import Array
@@ -14,21 +15,23 @@ from distinv.arrays import Array
 
 def subtract_product(out: Array, left: Array, right: Array) -> None:
     """out −= left rightᵀ."""
-    _call("dgemm", "T", "N", len(right), len(left), left.shape[1], -1.0, right, left, 1.0, out)
+    _call("gemm", "T", "N", len(right), len(left), left.shape[1], -1.0, right, left, 1.0, out)
 
 
 def subtract_square(out: Array, rows: Array) -> None:
     """out −= rows rowsᵀ, in the lower triangle."""
-    _call("dsyrk", "U", "T", *rows.shape, -1.0, rows, 1.0, out)
+    _call("syrk", "U", "T", *rows.shape, -1.0, rows, 1.0, out)
 
 
 def times_triangle(rows: Array, lower: Array, *, transposed: bool) -> None:
     """rows ← rows lower, or rows lowerᵀ."""
-    _call("dtrmm", "L", "U", "T" if transposed else "N", "N", *rows.shape[::-1], 1.0, lower, rows)
+    _call("trmm", "L", "U", "T" if transposed else "N", "N", *rows.shape[::-1], 1.0, lower, rows)
 
 
 def _call(name: str, *arguments: str | int | float | Array) -> None:
     """An array stands for its address and leading dimension. BLAS sees its transpose."""
+    (dtype,) = {argument.dtype for argument in arguments if isinstance(argument, np.ndarray)}
+    prefix, real = {"float32": ("s", ctypes.c_float), "float64": ("d", ctypes.c_double)}[dtype.name]
     pointers: list[Any] = []
     for argument in arguments:
         if isinstance(argument, str):
@@ -36,12 +39,12 @@ def _call(name: str, *arguments: str | int | float | Array) -> None:
         elif isinstance(argument, int):
             pointers.append(ctypes.byref(ctypes.c_int(argument)))
         elif isinstance(argument, float):
-            pointers.append(ctypes.byref(ctypes.c_double(argument)))
+            pointers.append(ctypes.byref(real(argument)))
         else:
-            assert argument.dtype == float and (argument.strides[1] == 8 or argument.shape[1] == 1)
-            leading = ctypes.c_int(max(argument.strides[0] // 8, argument.shape[1]))
+            assert argument.strides[1] == dtype.itemsize or argument.shape[1] == 1
+            leading = ctypes.c_int(max(argument.strides[0] // dtype.itemsize, argument.shape[1]))
             pointers += [ctypes.c_void_p(argument.ctypes.data), ctypes.byref(leading)]
-    _routine(name)(*pointers)
+    _routine(prefix + name)(*pointers)
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.backus_gilbert.crew import Crew
 from distinv.backus_gilbert.deflation import worthwhile_count
-from distinv.backus_gilbert.direct import BLOCK, unknowns
+from distinv.backus_gilbert.direct import BLOCK, precision, unknowns
 from distinv.backus_gilbert.request import Request
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.tiles import tile_bytes
@@ -116,7 +116,9 @@ def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
         per_target = one_pass + order**2 * _PER_FLOP
     else:
         per_target = 2 * order * min(order, BLOCK + 4 * breadth) * _PER_FLOP
-    direct = len(distinct) * ((order**3 * _PER_FLOP + gram) / cores + 40 * one_pass)
+    dtype = precision(system, request, order, distinct.min(initial=np.inf))
+    inversion = order**3 * _PER_FLOP * np.dtype(dtype).itemsize / 8
+    direct = len(distinct) * ((inversion + gram) / cores + 40 * one_pass)
     direct += count * (per_target + vectors) / (cores * comm.size / comm.node.size)
     blocks = 6 * 8 * min(BLOCK, count) * cells * crew.size
     turned = 50 * matrix.nnz if system.is_wide and not is_dense else 0
@@ -125,7 +127,7 @@ def _costs(system: System, request: Request, pending: Array) -> dict[str, Cost]:
     sampled = iterations(distinct, solves) * (one_pass / busy_ranks + vectors)
     shares = (3 * 8 * WIDTH * rows + 3 * 16 * breadth * count) * comm.node.size / comm.size
     return {
-        "direct": Cost(direct, gathered + tile_bytes(order) + max(blocks, turned)),
+        "direct": Cost(direct, gathered + tile_bytes(order, dtype) + max(blocks, turned)),
         "lsqr": Cost(lsqr, gathered + lanes),
         "sampled": Cost(sampled, shares + lanes),
     }

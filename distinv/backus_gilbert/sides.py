@@ -15,25 +15,31 @@ from distinv.backus_gilbert.request import Request
 from distinv.backus_gilbert.system import System
 from distinv.backus_gilbert.whole_matrix import for_thread
 
-_SAFETY = 100.0  # on errors that are estimated from the probes
-
 
 def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
 class Side(ABC):
-    """`solve` inverts H, the Gram matrix plus η². Threads may call `rows` at once."""
+    """`solve` inverts H, the Gram matrix plus η². Threads may call `rows` at once.
+
+    A target is refined if `safety` times the residual of the `probes` could spoil it.
+    """
 
     def __init__(
-        self, system: System, solve: Callable[[Array], Array], eta: float, request: Request
+        self,
+        system: System,
+        solve: Callable[[Array], Array],
+        eta: float,
+        request: Request,
+        probes: Array,
+        safety: float,
     ) -> None:
         self._system, self._solve, self._shift, self._request = system, solve, eta**2, request
-        probes = np.random.default_rng(0).standard_normal((2, min(system.matrix.shape)))
         misses = probes - self._times(system, solve(probes))
         self.residual = float(np.max(_lengths(misses) / _lengths(probes)))
-        """‖b − H·solve(b)‖/‖b‖ for random b, with H applied through the matrix itself."""
-        self._doubt = _SAFETY * max(self.residual, float(np.finfo(float).eps)) / request.tol
+        """‖b − H·solve(b)‖/‖b‖ for the worst probe b, with H applied through the matrix."""
+        self._doubt = safety * max(self.residual, float(np.finfo(float).eps)) / request.tol
         self._prepare()
 
     @abstractmethod
@@ -70,8 +76,14 @@ class ModelSide(Side):
     def _prepare(self) -> None:
         system = self._system
         shared = np.stack([system.root_volumes, system.back_sums, system.back_data])
-        self._constant_z, self._constant_kernel, fit = self._refined(system, shared)
-        self._fit_length = _lengths(fit)
+        solved = self._refined(system, shared, self._refined(system, shared))
+        self._constant_z, self._constant_kernel, fit = solved
+        # The estimate of t is t·fit + offset, which spares it the rounding of the inverse.
+        _, kernel_sum, fit_sum = solved @ system.root_volumes
+        self._offset = fit_sum / kernel_sum if system.unbiased else 0.0
+        self._fit = fit - self._offset * self._constant_kernel
+        rhs = system.back_data - self._offset * system.back_sums
+        self._fit_doubt = _lengths(rhs - self._times(system, self._fit[None])) / self._request.tol
 
     def rows(self, wanted: Array) -> tuple[Rows, int]:
         system, request = self._system, self._request
@@ -83,11 +95,12 @@ class ModelSide(Side):
             kernels[row] += multiplier * self._constant_kernel
             z[row] += multiplier * self._constant_z
         variances = np.vecdot(z, kernels)
-        # A residual r changes the variance by at most 3‖r‖‖z‖, and the estimate by r·H⁻¹Ĝᵀd.
-        doubt = self._doubt * _lengths(wanted)
-        if (np.maximum(doubt * _lengths(z), (doubt * self._fit_length) ** 2) <= variances).all():
+        # A residual r changes the variance by at most 3‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
+        lengths = _lengths(z)
+        doubts = self._doubt * _lengths(wanted) * lengths, (self._fit_doubt * lengths) ** 2
+        if (np.maximum(*doubts) <= variances).all():
             x = for_thread(system).forward(z.T).T if needs_rows(system, request) else None
-            return Rows(kernels, z @ system.back_data, variances, z, x), 0
+            return Rows(kernels, wanted @ self._fit + self._offset, variances, z, x), 0
         system = for_thread(system)
         z = self._refined(system, wanted, z - multipliers * self._constant_z)
         z += self._multipliers(z @ system.back_sums, self._constant_kernel) * self._constant_z

@@ -7,6 +7,7 @@ time for a run of tiles: OpenBLAS's threaded routines crash on whole matrices of
 import math
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -18,7 +19,8 @@ from distinv.operators.block import Block
 from distinv.parallel.shared import shared_zeros
 
 _LARGE_SIDE = 768
-_PADDING = 8  # keeps the rows of a strip from falling on the same cache sets
+_FILLED_AT_ONCE = 192  # rows
+_PADDING = 16  # keeps the rows of a strip from falling on the same cache sets
 
 
 def _spans(order: int) -> list[slice]:
@@ -28,11 +30,11 @@ def _spans(order: int) -> list[slice]:
     return [slice(start, min(start + side, order)) for start in range(0, order, side)]
 
 
-def tile_bytes(order: int) -> int:
+def tile_bytes(order: int, dtype: Any) -> int:
     """The memory that `Tiles` of this order take on each node."""
     spans = _spans(order)
     strips = sum((span.stop - span.start) * (span.stop + _PADDING) for span in spans)
-    return 8 * (strips + order * spans[0].stop)
+    return np.dtype(dtype).itemsize * (strips + order * spans[0].stop)
 
 
 class Tiles:
@@ -43,9 +45,9 @@ class Tiles:
     piece of work. After the last step the strips hold minus the inverse.
     """
 
-    def __init__(self, order: int, crew: Crew) -> None:
-        self.spans, self._crew = _spans(order), crew
-        memory = shared_zeros(crew.node, tile_bytes(order) // 8)
+    def __init__(self, order: int, dtype: Any, crew: Crew) -> None:
+        self.spans, self.dtype, self._crew = _spans(order), np.dtype(dtype), crew
+        memory = shared_zeros(crew.node, tile_bytes(order, dtype) // self.dtype.itemsize, dtype)
         self.strips = []
         for span in self.spans:
             size = (span.stop - span.start) * (span.stop + _PADDING)
@@ -53,16 +55,21 @@ class Tiles:
             memory = memory[size:]
         self._panel = memory.reshape(order, -1)
 
-    def fill(self, block: Block, scale: Array, shift: float) -> None:
-        """Add D AᵀA D + shift·I to zero tiles, for the rows A of `block` and D = diag(scale)."""
+    def fill(self, block: Block, scale: Array) -> None:
+        """Set the tiles to D AᵀA D + I, for the rows A of `block` and D = diag(scale)."""
+        # Far below rounding, this keeps the inverse of a banded matrix clear of slow subnormals.
+        floor = np.finfo(self.dtype).eps ** 2
 
         def fill_strips(numbers: Sequence[int]) -> None:
             for number in numbers:
                 span, strip = self.spans[number], self.strips[number]
-                block.add_gram_rows(strip, span.start)
-                for row, factor in enumerate(scale[span]):
-                    strip[row, : span.stop] *= factor * scale[: span.stop]
-                    strip[row, span.start + row] += shift
+                for first in range(span.start, span.stop, _FILLED_AT_ONCE):
+                    sums = np.zeros((min(_FILLED_AT_ONCE, span.stop - first), span.stop))
+                    block.add_gram_rows(sums, first)
+                    for row, line in enumerate(sums, first):
+                        line *= scale[row] * scale[: span.stop]
+                        line[row] += 1.0
+                        strip[row - span.start, : span.stop] = line + floor
 
         # Strips grow in cost, so each worker gets some from all along.
         numbers = sorted(range(len(self.spans)), key=lambda number: number % self._crew.size)
@@ -74,7 +81,7 @@ class Tiles:
         root, failure = lapack.dpotrf(self.strips[step][:, pivot], lower=True)
         if self._crew.node.any(failure):
             return False
-        inverse_root = np.ascontiguousarray(lapack.dtrtri(root, lower=True)[0])
+        inverse_root = np.ascontiguousarray(lapack.dtrtri(root, lower=True)[0], self.dtype)
         panel = self._panel[:, : len(root)]
 
         def scale_column(numbers: Sequence[int]) -> None:
@@ -134,7 +141,9 @@ class Tiles:
     def solve(self, rows: Array) -> Array:
         """`rows` times the inverse, which is read only where some row is not zero."""
         used = np.flatnonzero(rows.any(axis=0))
-        factors = -rows[:, used]
+        # Rows of any size are brought within single precision's range.
+        sizes = np.abs(rows[:, used]).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
+        factors = (rows[:, used] / sizes).astype(self.dtype)
         ends = np.searchsorted(used, [0, *(span.stop for span in self.spans)])
         by_strip = [
             (number, used[ends[number] : ends[number + 1]] - span.start)
@@ -148,5 +157,5 @@ class Tiles:
             if end < len(used):
                 below = [self.strips[other][own, span] for other, own in by_strip if other > number]
                 part += factors[:, end:] @ np.concatenate(below)
-            out[:, span] = part
+            out[:, span] = part * -sizes
         return out

@@ -9,6 +9,7 @@ import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,9 @@ from distinv.parallel.communicator import Communicator
 _CACHE_LINE = 64
 
 
-def shared_zeros(node: Communicator, count: int) -> Array:
-    """`count` float64 zeros that all ranks of `node` read and write. Collective."""
-    return _shared_bytes(node, 8 * count).view(np.float64)
+def shared_zeros(node: Communicator, count: int, dtype: Any = np.float64) -> Array:
+    """`count` zeros that all ranks of `node` read and write. Collective."""
+    return _shared_bytes(node, count * np.dtype(dtype).itemsize).view(dtype)
 
 
 def gather_shared(comm: Communicator, arrays: Sequence[Array]) -> list[list[Array]]:

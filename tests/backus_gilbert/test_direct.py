@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 import distinv
+from distinv.backus_gilbert.tiles import Tiles
 from tests.backus_gilbert.oracles import (
     Keeper,
     assert_agrees,
@@ -83,3 +84,48 @@ def test_a_stopped_inversion_carries_on_unless_a_strip_is_lost(lost):
     result = distinv.sola(problem_of(case), 1.0, case.targets, engine="direct", watch=second)
     assert_agrees(result, kkt(case, 1.0), tol=1e-7)
     assert second.tasks.count("inverting, step") == (7 if lost else 3)
+
+
+@pytest.fixture
+def precisions(monkeypatch):
+    """Lets small problems have single precision, and lists that of each inversion."""
+    used, original = [], Tiles.fill
+    monkeypatch.setattr("distinv.backus_gilbert.direct._LEAST_SINGLE_ORDER", 0)
+    monkeypatch.setattr(
+        Tiles, "fill", lambda tiles, *rest: used.append(tiles.dtype.name) or original(tiles, *rest)
+    )
+    return used
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1.0, 1e25])
+@pytest.mark.parametrize("eta", [40.0, 400.0, 1e5])
+def test_single_precision_is_well_within_the_tolerance(precisions, eta, unit):
+    case = awkward_case(600, 150)
+    case.matrix = sparse.csr_array(case.matrix * np.geomspace(1, 1e-3, 150))
+    case.data = 1e4 * case.data
+    case.sigma, eta = case.sigma / unit, eta * unit
+    result = distinv.sola(problem_of(case), eta, case.targets, engine="direct")
+    assert precisions == ["float32"]
+    expected = by_svd(case, eta)
+    np.testing.assert_allclose(result.model, expected.model, rtol=1e-9)
+    np.testing.assert_allclose(result.model_std, expected.model_std, rtol=1e-5)
+    np.testing.assert_allclose(result.resolution_misfit, expected.resolution_misfit, rtol=1e-4)
+    np.testing.assert_allclose(result.kernel_sum, 1, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("wish", [{"eta": 0.3}, {"tol": 1e-7}, {"keep": "rows"}], ids=str)
+def test_double_precision_where_single_would_not_do(precisions, wish):
+    case, settings = awkward_case(120, 45), {"eta": 40.0, **wish}
+    result = distinv.sola(problem_of(case), targets=case.targets, engine="direct", **settings)
+    assert precisions == ["float64"]
+    assert_agrees(result, kkt(case, settings["eta"]), tol=1e-7)
+
+
+@pytest.mark.parametrize("eta", [0.3, 0.01])
+def test_single_precision_that_falls_short_is_redone_in_double(precisions, monkeypatch, eta):
+    monkeypatch.setattr("distinv.backus_gilbert.direct.precision", lambda *_: np.float32)
+    case = rank_deficient((120, 45))
+    assert_agrees(
+        distinv.sola(problem_of(case), eta, case.targets, engine="direct"), by_svd(case, eta)
+    )
+    assert precisions == ["float32", "float64"]
