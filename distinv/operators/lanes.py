@@ -117,6 +117,21 @@ def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
     return left(left, right, addend), generate
 
 
+@intrinsic
+def total(_typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, whose number is a power of two."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (left,), width = arguments, vector.width
+        while width := width // 2:
+            half = ir.VectorType(_INT32, width)
+            low, high = (half(list(range(first, first + width))) for first in (0, width))
+            left = builder.fadd(*(builder.shuffle_vector(left, left, at) for at in (low, high)))
+        return builder.extract_element(left, _INT32(0))
+
+    return types.float64(vector), generate
+
+
 def _listed(context: Any, builder: Any, signature: Any, arguments: Any, lane: int) -> Any:
     """For the arguments (array, places, offset): whether a lane has a place, and its address."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])

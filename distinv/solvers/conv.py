@@ -11,7 +11,7 @@ from distinv.solvers.cg import cg
 from distinv.solvers.descent import Descent
 from distinv.solvers.first_order import Gradient, descend
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.preconditioners import diagonal_inverse
+from distinv.solvers.preconditioners import cheap_inverse
 from distinv.solvers.reweighting import newton_system
 from distinv.solvers.search import LINE_SEARCHES
 from distinv.solvers.system import Goal
@@ -76,7 +76,7 @@ def _newton(run: Descent) -> Callable[[Gradient], Array]:
 
     def choose(_: Gradient) -> Array:
         system = newton_system(run.smooth, run.point, least_weight=0.03)
-        return cg(system, diagonal_inverse(system.hessian_diagonal()), _NEWTON_GOAL).step
+        return cg(system, cheap_inverse(system, system.hessian_diagonal()), _NEWTON_GOAL).step
 
     return choose
 

@@ -8,7 +8,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.solvers.descent import Descent
 from distinv.solvers.monitor import Outcome
-from distinv.solvers.preconditioners import cholesky_cost, cholesky_inverse, diagonal_inverse
+from distinv.solvers.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
 from distinv.solvers.reweighting import newton_system
 
 _ROUND = 10
@@ -45,7 +45,7 @@ def descend(
             precondition = (
                 cholesky_inverse(system)
                 if factored
-                else diagonal_inverse(system.hessian_diagonal())
+                else cheap_inverse(system, system.hessian_diagonal())
             )
             renewal = count + (max(cost / 2, _ROUND) if factored else 5 * _ROUND)
         slope = smooth.misfit.slope(point.residual)

@@ -10,12 +10,14 @@ from distinv.objective.objective import Objective, Point
 from distinv.solvers.cg import cg
 from distinv.solvers.descent import Descent
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.preconditioners import cholesky_cost, cholesky_inverse, diagonal_inverse
+from distinv.solvers.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
 from distinv.solvers.result import StopReason
 from distinv.solvers.reweighting import Reweighted, Trust
 from distinv.solvers.search import newton_search, span_search
 from distinv.solvers.system import Goal, InnerSolver, Krylov, System
 from distinv.watch import State
+
+_LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
 
 
 def irls(
@@ -66,14 +68,16 @@ class _StepSolver:
     def __init__(self, inner: InnerSolver, steps: int | None, monitor: Monitor) -> None:
         self._inner, self._steps, self._monitor = inner, steps, monitor
         self._spent = self._last = 0
-        self._factor = False
+        self._factor = self._is_long = False
 
     def solve(self, system: System, free: Array | None) -> Krylov:
         self._factor |= self._steps is None and self._last > cholesky_cost(system)
+        self._is_long |= self._last > _LONG_SOLVE
         if self._factor:
             precondition = cholesky_inverse(system, free)
         else:
-            precondition = diagonal_inverse(system.hessian_diagonal(), free)
+            diagonal = system.hessian_diagonal()
+            precondition = cheap_inverse(system, diagonal, free, local=self._is_long)
         goal = Goal(self._steps) if self._steps else Goal(50 + self._spent // 5, reduction=0.15)
         goal = goal._replace(done=lambda _: bool(self._monitor.interruption()))
         state = self._inner(system, precondition, goal)

@@ -5,6 +5,7 @@ from scipy import linalg, sparse
 
 from distinv.arrays import Array
 from distinv.operators.row_block_matrix import RowBlockMatrix
+from distinv.solvers.local_inverse import local_inverse
 from distinv.solvers.system import Preconditioner, System
 
 _MOST_DENSE_CELLS = 4096  # the factor then takes 134 MB on each rank
@@ -17,6 +18,23 @@ def diagonal_inverse(diagonal: Array, free: Array | None = None) -> Precondition
     usable = diagonal > 0 if free is None else (diagonal > 0) & free
     inverse = usable / np.where(usable, diagonal, 1.0)
     return lambda vector: inverse * vector
+
+
+def cheap_inverse(
+    system: System, diagonal: Array, free: Array | None = None, *, local: bool = False
+) -> Preconditioner:
+    """For the Hessian's `diagonal`: Jacobi's, or with `local` a local inverse. Collective.
+
+    With plain damping, and fewer data than unknowns that they dominate, the whole null space is one
+    eigenvalue. A preconditioner would spread it out, so there is none.
+    """
+    damping = system.diagonal
+    is_plain = free is None and not system.rows and damping.min() == damping.max() > 0
+    is_wide = np.count_nonzero(diagonal > 2 * damping) > system.matrix.shape[0]
+    if system.matrix.comm.any(is_plain and is_wide):
+        return diagonal_inverse(damping)
+    jacobi = diagonal_inverse(diagonal, free)
+    return (local and local_inverse(system, np.sqrt(jacobi(np.ones(diagonal.size))))) or jacobi
 
 
 def can_factor(matrix: RowBlockMatrix) -> bool:

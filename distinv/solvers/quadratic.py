@@ -7,7 +7,12 @@ from distinv.objective.duality import relative_gap
 from distinv.objective.objective import Objective, Point
 from distinv.solvers.lsqr import lsqr
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.preconditioners import cholesky_cost, cholesky_inverse, diagonal_inverse
+from distinv.solvers.preconditioners import (
+    cheap_inverse,
+    cholesky_cost,
+    cholesky_inverse,
+    diagonal_inverse,
+)
 from distinv.solvers.result import StopReason
 from distinv.solvers.system import Goal, InnerSolver, Krylov, ModelRows, Preconditioner, System
 from distinv.watch import State
@@ -53,10 +58,12 @@ def least_squares(
             return Outcome(z, run.bound(run.value, system.gradient), reason)
         best = error if run.claimed else best
 
-        # Jacobi's preconditioner gets as long as the factorization would take, where that fits.
+        # A cheap preconditioner gets as long as the factorization would take, where that fits.
         budget = cholesky_cost(system) if precondition and not factored else np.inf
         if legs and budget < np.inf:
             inverse, factored, budget = cholesky_inverse(system), True, np.inf
+        elif precondition and not legs:
+            inverse = cheap_inverse(system, diagonal, local=_is_lightly_damped(objective, diagonal))
         most = int(min(2 * budget, monitor.max_iter + 1 - monitor.observed)) + 1
         state = inner(system, inverse, Goal(most, 0.0, run.done))
         if objective.comm.any(state.failure):
@@ -64,6 +71,11 @@ def least_squares(
             return Outcome(z, run.bound(run.value, system.gradient), StopReason.INNER_FAILED)
         run.finish(state, most)
         z, legs = run.point.z + state.step, legs + 1
+
+
+def _is_lightly_damped(objective: Objective, diagonal: Array) -> bool:
+    """Where damping outweighs the rest of the diagonal, a run is too short to repay any set-up."""
+    return objective.agreed(diagonal.mean()) > 2 * objective.lam
 
 
 class _Run:
