@@ -19,6 +19,9 @@ from threadpoolctl import threadpool_limits
 from timing import in_turn, print_race, require
 
 import distinv
+from distinv.solvers.lsqr import lsqr
+from distinv.solvers.preconditioners import diagonal_inverse
+from distinv.solvers.system import Goal, System
 
 WORLD = MPI.COMM_WORLD
 MODEL_ERROR = 1e-6
@@ -101,33 +104,30 @@ def iteration(problem, rows, lam):
 
 
 def solve(problem, rows, lam):
-    """All get the fewest iterations that will do, and the peers the better of two scalings."""
+    """All get the fewest iterations that will do, and the peers the best of three scalings."""
     exact = distinv.solve(problem, lam, tol=1e-30).model
+    ours = distinv.solve(
+        problem, lam, tol=1e-30, callback=lambda state: error(state.model, exact) <= MODEL_ERROR
+    ).iterations
 
-    def fewest(precondition):
-        return distinv.solve(
-            problem,
-            lam,
-            precondition=precondition,
-            tol=1e-30,
-            callback=lambda state: error(state.model, exact) <= MODEL_ERROR,
-        ).iterations
+    damping, squares = np.full(exact.size, lam), problem.matrix.column_squares() + lam
+    system = System(problem.matrix, None, -problem.scaled_data, damping, 0 * damping)
+    goal = Goal(100_000, done=lambda state: error(state.step, exact) <= MODEL_ERROR)
+    counts = {p: lsqr(system, diagonal_inverse(squares**p), goal).iterations for p in (0, 0.5, 1)}
+    power = min(counts, key=counts.get)
 
-    counts = {precondition: fewest(precondition) for precondition in (False, True)}
-    scaled = counts[True] < counts[False]
-    scale = (problem.matrix.column_squares() + lam) ** (-0.5 * scaled)
-
-    def ours():
+    def by_distinv():
         fresh = distinv.Problem.from_local_rows(rows, problem.scaled_data)
-        return distinv.solve(fresh, lam, tol=1e-30, max_iter=counts[True]).model
+        return distinv.solve(fresh, lam, tol=1e-30, max_iter=ours).model
 
-    runs = {"distinv": ours}
-    for name, solver in peers(rows, problem.scaled_data, lam, scale).items():
-        runs[name] = lambda solver=solver: solver(counts[scaled])
-    seconds, answers = in_turn(runs, 1 if rows.nnz > 1e7 else 5, WORLD.Barrier)
+    runs = {"distinv": by_distinv}
+    for name, solver in peers(rows, problem.scaled_data, lam, squares ** (-power / 2)).items():
+        runs[name] = lambda solver=solver: solver(counts[power])
+    seconds, answers = in_turn(runs, 3 if rows.nnz > 1e7 else 9, WORLD.Barrier)
     for name, model in answers.items():
         require(error(model, exact) < 2 * MODEL_ERROR, f"{name} is off by {error(model, exact)}")
-    return seconds, f"{counts[True]} iterations with scaled columns, {counts[False]} without"
+    theirs = ", ".join(f"{count} for p = {p}" for p, count in counts.items())
+    return seconds, f"{ours} iterations; with columns divided by their norms to the p, {theirs}"
 
 
 def main(task, path, lam):
