@@ -6,7 +6,7 @@ place of b estimate the trace that cross-validation needs.
 """
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg import lapack, solve_banded
 
 from distinv.arrays import Array
 from distinv.objective.objective import Objective
@@ -68,9 +68,8 @@ class Quadrature:
             y = solve_banded(
                 (1, 1), np.array([beta[:-1], alpha + lam, beta[1:]]), side, check_finite=False
             )
-            forms.append(
-                [max(energy - beta[0] * y[0], 1e-15 * energy), y @ y, (beta[-1] * y[-1]) ** 2 / lam]
-            )
+            least = max(energy - beta[0] * y[0], 1e-15 * energy)
+            forms.append([least, y @ y, _error_bound(alpha, beta, lam, y[-1])])
         return np.asarray(self._objective.agreed(np.array(forms).T))
 
     def at(self, lam: float) -> tuple[float, float, float]:
@@ -87,6 +86,21 @@ class Quadrature:
             self._extend(min(5 + len(self._alphas) // 20, 50))
         misfit = max(least[0] - lam * sizes[0], 1e-15 * self._energies[0])
         return float(misfit), float(sizes[0]), float(least[1:].sum() / _PROBES)
+
+
+def _error_bound(alpha: Array, beta: Array, lam: float, last: float) -> float:
+    """Of the quadrature: 1/(λ Σ‖rⱼ‖⁻²) over all of CG's residuals, which is above Gauss-Radau's.
+
+    On a slow run that is many times less than ‖r‖²/λ for the last residual alone.
+    """
+    plain = float(beta[-1] * last) ** 2 / lam
+    if alpha.size < 2 or not (plain > 0 and beta.all()):
+        return plain
+    pivots, _, failed = lapack.dpttrf(alpha + lam, beta[1:-1])
+    if failed:
+        return plain
+    logs = np.log(beta[0]) + np.cumsum(np.log(beta[1:] / pivots))
+    return float(np.exp(-np.logaddexp.reduce(-2 * logs))) / lam
 
 
 def _signs(rows: slice) -> Array:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import solve_banded
 
 from distinv import InputError, Problem, StopReason, solve
+from distinv.solvers.quadrature import _error_bound
 from tests.solvers.oracle import reference_problem
 from tests.support import random_system
 
@@ -38,6 +40,22 @@ def test_one_krylov_run_gives_the_whole_damping_path():
     np.testing.assert_allclose(result.path.misfit, misfits, rtol=1e-5)
     np.testing.assert_allclose(result.path.penalty, (models**2).sum(axis=1), rtol=1e-3)
     np.testing.assert_allclose(result.model, dense_path(result.lam)[0][0], atol=1e-4)
+
+
+@pytest.mark.parametrize("lam", [1e-4, 0.1])
+def test_the_path_stops_on_a_true_and_sharp_bound(lam):
+    random = np.random.default_rng(0)
+    alpha, beta = 2 + 1e-3 * random.random(3000), np.ones(3000)  # a slowly converging Lanczos run
+
+    def first_column(steps):
+        bands = [beta[:steps], alpha[:steps] + lam, beta[:steps]]
+        return solve_banded((1, 1), bands, np.eye(1, steps)[0])
+
+    for steps in (1, 5, 20, 40):
+        y = first_column(steps)
+        bound = _error_bound(alpha[:steps], beta[: steps + 1], lam, y[-1])
+        assert first_column(3000)[0] - y[0] <= bound <= y[-1] ** 2 / lam
+    assert bound < 0.5 * y[-1] ** 2 / lam
 
 
 def test_curvature_is_that_of_the_log_log_curve():
