@@ -64,7 +64,10 @@ def block_of(matrix: Any, span: slice, scale: Array, dtype: Any = None, first: i
         return DenseBlock(rows, scale)
     indptr = matrix.indptr[span.start : span.stop + 1]
     pieces = csr_pieces(indptr, matrix.indices, matrix.data, matrix.shape[1], stored, first)
-    return block_from_pieces(pieces, scale, matrix.shape[1], int(indptr[-1] - indptr[0]), stored)
+    block = block_from_pieces(pieces, scale, matrix.shape[1], int(indptr[-1] - indptr[0]), stored)
+    if isinstance(block, SparseBlock):
+        block.detach_from(matrix.data)
+    return block
 
 
 def block_from_pieces(
@@ -82,7 +85,7 @@ def block_from_pieces(
 def csr_pieces(
     indptr: Array, indices: Any, values: Any, column_count: int, dtype: Any, first: int = 0
 ) -> Iterator[sparse.csr_array]:
-    """Checked, canonical copies of the rows that `indptr` spans.
+    """The rows that `indptr` spans, checked and canonical. Do not write to them: they may be views.
 
     `indices` and `values` are only sliced, so they may be datasets in a file.
     """
@@ -106,14 +109,15 @@ def _checked_piece(
             f"{columns[at]}, but columns run from 0 to {column_count - 1}. Check the index base."
         )
     index_type = np.int32 if max(starts[-1], column_count) < 1 << 31 else np.int64
-    borrowed = isinstance(values, np.ndarray)
-    columns = columns.astype(index_type, copy=borrowed)
+    columns = np.require(columns, index_type, ["C", "W", "A", "E"])
     with np.errstate(over="ignore"):
-        entries = values[span].astype(dtype, copy=borrowed)
-    piece = sparse.csr_array(
-        (entries, columns, starts.astype(index_type)), (len(starts) - 1, column_count)
-    )
-    piece.sum_duplicates()
+        entries = np.require(values[span], dtype, ["C", "W", "A", "E"])
+    # SciPy's constructor would copy a view that is under half of its array.
+    piece = sparse.csr_array((len(starts) - 1, column_count), dtype=dtype)
+    piece.data, piece.indices, piece.indptr = entries, columns, starts.astype(index_type)
+    if not piece.has_canonical_format:
+        piece = piece.copy() if isinstance(values, np.ndarray) else piece
+        piece.sum_duplicates()
     if not np.isfinite(piece.data).all():
         at = np.argmin(np.isfinite(piece.data))
         row = first + np.searchsorted(piece.indptr, at, "right") - 1

@@ -49,6 +49,12 @@ class SparseBlock(Block):
             del piece  # before the next is read
         return cls(slabs, column_count, nnz, dtype)
 
+    def detach_from(self, array: Array) -> None:
+        """Copy the values that are still views of `array`, so that its owner may change it."""
+        for number, slab in enumerate(self.slabs):
+            if np.may_share_memory(slab.values, array):
+                self.slabs[number] = slab._replace(values=slab.values.copy())
+
     def forward(self, x: Array) -> Array:
         image = np.zeros((self.shape[0], *x.shape[1:]))
         self._run(DOT, x, image, 0.0, None)

@@ -111,3 +111,16 @@ def test_an_operator_with_a_wrong_transpose_is_refused():
     wrong = LinearOperator((4, 4), matvec=np.cumsum, rmatvec=np.cumsum, dtype=float)
     with pytest.raises(InputError, match="adjoint test"):
         Problem(wrong, np.ones(4))
+
+
+@pytest.mark.parametrize("kind", ["panels", "rows", "unsorted"])
+def test_the_callers_matrix_is_neither_changed_nor_kept(kind):
+    matrix = KINDS.get(kind, scattered_rows)()
+    if kind == "unsorted":
+        matrix = sparse.csr_array((matrix.data, 69 - matrix.indices, matrix.indptr), matrix.shape)
+    before = matrix.copy()
+    block = Problem(matrix, np.zeros(matrix.shape[0])).matrix.block
+    assert np.array_equal(matrix.data, before.data)
+    assert np.array_equal(matrix.indices, before.indices)
+    matrix.data[:], matrix.indices[:] = 7, 0
+    assert_close(block.forward(np.eye(matrix.shape[1])), before.toarray())
