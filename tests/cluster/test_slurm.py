@@ -19,6 +19,7 @@ from tests.cluster.harness import (
     CONSOLE_SCRIPT,
     WORKLOADS,
     assert_same_answer,
+    is_open_mpi,
     planted,
     saved_names,
     wait_for,
@@ -139,7 +140,9 @@ def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path, problem, output):
     run(["scancel", job])
     logs = logs_at_the_end(tmp_path)
     assert state_of(job) == ("CANCELLED", "0"), logs
-    assert "stopping for SIG" in logs
+    assert saved_names(output)
+    # Open MPI's daemon is cancelled too, and kills its ranks before they can save once more.
+    assert "stopping for SIG" in logs or is_open_mpi()
 
 
 def test_a_warning_to_the_batch_script_saves_and_requeues(tmp_path, problem, output, answers):
