@@ -36,7 +36,7 @@ def table(names, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rate", type=float, default=3e8, help="nonzeros a second and core")
+    parser.add_argument("--rate", type=float, default=5e8, help="nonzeros a second and core")
     parser.add_argument("--latency", type=float, default=2e-6, help="seconds for one message")
     parser.add_argument("--bandwidth", type=float, default=1e9, help="bytes a second and rank")
     parser.add_argument("--vector-rate", type=float, default=1.5e9, help="entries a second")
