@@ -7,11 +7,8 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.operators import coupling_kernels as kernels
-from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_block_matrix import RowBlockMatrix
-from distinv.operators.slab import Slab
 from distinv.operators.sparse_block import SparseBlock
-from distinv.operators.sweep_kernels import HEIGHT
 
 PARTNERS = 4
 _SAMPLES = 16  # rows that are looked at for a column, over a rank's slabs
@@ -19,9 +16,9 @@ _FEWEST_SAMPLES = 10  # in one slab
 _COLUMN = (1 << 32) - 1
 
 
-def _slabs(matrix: RowBlockMatrix) -> list[Slab]:
+def _block(matrix: RowBlockMatrix) -> SparseBlock:
     assert isinstance(matrix.block, SparseBlock)
-    return matrix.block.slabs
+    return matrix.block
 
 
 def has_slabs(matrix: RowBlockMatrix) -> bool:
@@ -31,7 +28,7 @@ def has_slabs(matrix: RowBlockMatrix) -> bool:
 
 def find_partners(matrix: RowBlockMatrix) -> Array:
     """For each column, the earlier ones that share most rows with it, and then −1. Collective."""
-    cells, slabs = matrix.shape[1], _slabs(matrix)
+    cells, slabs = matrix.shape[1], _block(matrix).slabs
     best = np.zeros((cells, PARTNERS), np.int64)
     for slab in slabs:
         samples = np.zeros((cells, max(_SAMPLES // len(slabs), _FEWEST_SAMPLES)), np.int32)
@@ -56,12 +53,6 @@ def _best_distinct(keys: Array, over_ranks: Callable[[Array], Array]) -> Array:
 def gram_entries(
     matrix: RowBlockMatrix, pattern: sparse.csr_array, weights: Array | None = None
 ) -> Array:
-    """The entries of AᵀWA at the places of a strictly lower pattern, in its order. Collective."""
-    places = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
-    entries, row, first = np.zeros(pattern.nnz), aligned_zeros(matrix.shape[1] * HEIGHT), 0
-    for slab in _slabs(matrix):
-        own = np.empty(0) if weights is None else np.array(weights[first:][: slab.row_count])
-        kernels.add_gram_entries(tuple(slab), own, places, row, entries)
-        first += slab.row_count
+    """`SparseBlock.gram_entries` of the whole matrix. Collective."""
     matrix.passes += 1
-    return matrix.comm.sum_in_place(entries)
+    return matrix.comm.sum_in_place(_block(matrix).gram_entries(pattern, weights))

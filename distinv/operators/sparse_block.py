@@ -9,6 +9,7 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.operators import sweep_kernels as kernels
 from distinv.operators.block import Block
+from distinv.operators.coupling_kernels import add_gram_entries
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.slab import Slab, pack, unpack
 from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
@@ -78,6 +79,15 @@ class SparseBlock(Block):
         for slab, span in zip(self.slabs, self._spans, strict=True):
             own = _NONE if weights is None else weights[span]
             kernels.add_gram_rows(tuple(slab), slab.height, own, out, first)
+
+    def gram_entries(self, pattern: sparse.csr_array, weights: Array | None = None) -> Array:
+        """The entries of AᵀWA at the places of a strictly lower pattern, in its order."""
+        places = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
+        entries, row = np.zeros(pattern.nnz), aligned_zeros(self.shape[1] * HEIGHT)
+        weights = _NONE if weights is None else _writable(weights)
+        for slab, span in zip(self.slabs, self._spans, strict=True):
+            add_gram_entries(tuple(slab), weights[span], places, row, entries)
+        return entries
 
     def _run(
         self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array | None

@@ -48,8 +48,7 @@ def local_inverse(system: System, scale: Array) -> Preconditioner | None:
     `scale` makes the Hessian's diagonal one, and is zero for the unknowns that may not move.
     """
     matrix = system.matrix
-    has_entries = all(sparse.issparse(part.operator) for part in system.rows)
-    if not (has_entries and matrix.nnz >= _FEWEST_NONZEROS and has_slabs(matrix)):
+    if not (system.has_sparse_rows and matrix.nnz >= _FEWEST_NONZEROS and has_slabs(matrix)):
         return None
     cells, pairs = _sets_of(matrix)
     if not pairs.nnz:

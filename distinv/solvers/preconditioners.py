@@ -20,6 +20,11 @@ def diagonal_inverse(diagonal: Array, free: Array | None = None) -> Precondition
     return lambda vector: inverse * vector
 
 
+def _unit_scale(diagonal: Array, free: Array | None) -> Array:
+    """What makes the Hessian's diagonal one; zero for the unknowns that never move."""
+    return np.sqrt(diagonal_inverse(diagonal, free)(np.ones(diagonal.size)))
+
+
 def cheap_inverse(
     system: System, diagonal: Array, free: Array | None = None, *, local: bool = False
 ) -> Preconditioner:
@@ -33,8 +38,8 @@ def cheap_inverse(
     is_wide = np.count_nonzero(diagonal > 2 * damping) > system.matrix.shape[0]
     if system.matrix.comm.any(is_plain and is_wide):
         return diagonal_inverse(damping)
-    jacobi = diagonal_inverse(diagonal, free)
-    return (local and local_inverse(system, np.sqrt(jacobi(np.ones(diagonal.size))))) or jacobi
+    inverse = local_inverse(system, _unit_scale(diagonal, free)) if local else None
+    return inverse or diagonal_inverse(diagonal, free)
 
 
 def can_factor(matrix: RowBlockMatrix) -> bool:
@@ -45,7 +50,7 @@ def cholesky_cost(system: System) -> float:
     """About how many iterations `cholesky_inverse` takes to set up; infinite if it does not fit."""
     matrix = system.matrix
     rows, cells = matrix.shape
-    if not can_factor(matrix) or not all(sparse.issparse(part.operator) for part in system.rows):
+    if not can_factor(matrix) or not system.has_sparse_rows:
         return np.inf
     own = matrix.nnz / matrix.comm.size
     per_row = matrix.nnz / rows
@@ -60,7 +65,7 @@ def cholesky_inverse(system: System, free: Array | None = None) -> Preconditione
         entries = sparse.coo_array(operator.T @ operator)
         np.add.at(hessian, entries.coords, entries.data)
     diagonal = hessian.diagonal() + system.diagonal
-    scale = np.sqrt(diagonal_inverse(diagonal, free)(np.ones(diagonal.size)))
+    scale = _unit_scale(diagonal, free)
     hessian *= scale
     hessian *= scale[:, None]
     np.fill_diagonal(hessian, 1 + 1e-11)  # definite in spite of rounding and of null spaces

@@ -43,6 +43,11 @@ class System:
         for operator, residual in self.rows:
             self.gradient += operator.T @ residual
 
+    @property
+    def has_sparse_rows(self) -> bool:
+        """Whether every B has entries, as a factor of the Hessian needs."""
+        return all(sparse.issparse(part.operator) for part in self.rows)
+
     def sweep_unless(
         self, stop: bool, x: Array, u: Array | None = None, keep: float = 0.0
     ) -> tuple[Array, float] | None:
