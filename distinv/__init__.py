@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package and `distinv --help` stay quick.
 _HOMES = {
-    "Checkpoint": "io.checkpoint",
+    "Checkpoint": "io.checkpoints.checkpoint",
     "Factorization": "factor.result",
     "Grid": "grids.grid",
     "InputError": "errors",

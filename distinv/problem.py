@@ -13,7 +13,7 @@ from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.operators.block import Block
 from distinv.operators.checksum_kernels import checksum_rows
-from distinv.operators.intake import as_matrix, block_of, share_of
+from distinv.operators.conversion import as_matrix, block_of, share_of
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.communicator import Communicator, communicator
 

@@ -11,13 +11,14 @@ from distinv.cli import main
 from tests.support import ROOT
 
 LAYERS = [
-    *("errors", "arrays", "watch", "data", "parallel", "operators", "objective", "grids"),
-    *("problem", "factor", "solvers", "backus_gilbert", "io", "plot", "cli", "__main__"),
+    *("errors", "arrays", "watch", "data", "parallel", "operators", "dense", "objective"),
+    *("grids", "fields", "groups", "metadata", "tracing", "problem"),
+    *("factor", "solvers", "backus_gilbert", "io", "plot", "cli", "__main__"),
 ]
 CONFINED = {
     "mpi4py": r"parallel/.*",
     "numba": r".*kernels\.py|operators/(jit|lanes)\.py",
-    "petsc4py": r"solvers/petsc\.py|parallel/library\.py",
+    "petsc4py": r"solvers/krylov/petsc\.py|parallel/library\.py",
     "matplotlib": r"plot/.*",
     "click": r"cli/.*",
     "h5py": r"io/.*",

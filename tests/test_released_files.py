@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distinv
-from distinv.io.result_file import read_result
+from distinv.io.results.result_file import read_result
 from tests.support import ROOT
 
 COMMANDS = {

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal_kernels import holding_radius
-from distinv.backus_gilbert.request import Request
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.settings import SolaSettings
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Targets, lateral_lengths
 
 RESOLVED_SHARE = 0.68
@@ -26,26 +26,26 @@ class Rows(NamedTuple):
     x: Array | None = None
 
 
-def needs_rows(system: System, request: Request) -> bool:
-    return "rows" in request.keep or ("covariance" in request.keep and system.is_wide)
+def needs_rows(system: SolaSystem, settings: SolaSettings) -> bool:
+    return "rows" in settings.keep or ("covariance" in settings.keep and system.is_wide)
 
 
-def measured_rows(system: System, z: Array, request: Request) -> Rows:
+def measured_rows(system: SolaSystem, z: Array, settings: SolaSettings) -> Rows:
     """The rows x₀ + PĜz for the columns of `z`, measured by a pass over the whole matrix."""
     z = system.constrained(z)
     kernels, variances = system.gram(z)
     # Where z is long and Ĝz is short, rounding leaves the sums off one. Scaling the rows mends it.
     sums = system.root_volumes @ kernels if system.unbiased else np.ones(z.shape[1])
-    x = (system.forward(z) / sums).T if needs_rows(system, request) else None
+    x = (system.forward(z) / sums).T if needs_rows(system, settings) else None
     z = z / sums
     return Rows((kernels / sums).T, system.back_data @ z, variances / sums**2, z.T, x)
 
 
 def appraise(
-    request: Request, indices: Array, wanted: sparse.csr_array, rows: Rows
+    settings: SolaSettings, indices: Array, wanted: sparse.csr_array, rows: Rows
 ) -> dict[str, Any]:
     """The figures of a block of targets, whose scaled kernels should have been `wanted`."""
-    targets = request.targets
+    targets = settings.targets
     root_volumes = np.sqrt(targets.volumes)
     kernels = np.ascontiguousarray(rows.kernels)
     work = kernels.copy()
@@ -61,11 +61,11 @@ def appraise(
     if targets.grid is not None:
         masses = np.multiply(kernels, root_volumes, out=work)
         figures |= _resolving_lengths(targets, indices, masses, figures["kernel_sum"])
-    if "kernels" in request.keep:
-        figures |= _thinned(np.divide(kernels, root_volumes, out=work), request)
-    if "rows" in request.keep:
+    if "kernels" in settings.keep:
+        figures |= _thinned(np.divide(kernels, root_volumes, out=work), settings)
+    if "rows" in settings.keep:
         figures["rows"] = rows.x
-    if "covariance" in request.keep:
+    if "covariance" in settings.keep:
         # The dot product x·x′ is also z·a′. The shorter pair is kept.
         is_wide = rows.x is not None and rows.x.shape[1] < kernels.shape[1]
         figures["left"], figures["right"] = (rows.x, rows.x) if is_wide else (rows.z, kernels)
@@ -100,13 +100,13 @@ def _resolving_lengths(
     return lengths
 
 
-def _thinned(kernels: Array, request: Request) -> dict[str, Array]:
+def _thinned(kernels: Array, settings: SolaSettings) -> dict[str, Array]:
     sizes = np.abs(kernels)
-    kept = sizes > request.drop * sizes.max(axis=1, keepdims=True)
+    kept = sizes > settings.drop * sizes.max(axis=1, keepdims=True)
     sizes[kept] = 0.0
     return {
         "kernel_count": kept.sum(axis=1),
         "kernel_cell": np.nonzero(kept)[1].astype(np.int32),
         "kernel_value": kernels[kept],
-        "kernel_dropped": sizes @ request.targets.volumes,
+        "kernel_dropped": sizes @ settings.targets.volumes,
     }

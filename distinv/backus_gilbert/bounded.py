@@ -5,9 +5,9 @@ from scipy.optimize import brentq
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.curves import Curve, curves
-from distinv.backus_gilbert.ledger import digest
-from distinv.backus_gilbert.request import Request
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.finished import digest
+from distinv.backus_gilbert.settings import SolaSettings
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.errors import InputError
 
 # A solve costs in proportion to 1/η, so each target goes only as far down as it must.
@@ -16,26 +16,26 @@ _SAVED_TOGETHER = 256
 _TOL = 1e-4
 
 
-def least_eta(system: System) -> float:
+def least_eta(system: SolaSystem) -> float:
     """Targets that still meet the bound here are given this η."""
     return float(f"{_DESCENT[-1] * system.norm:.3g}")
 
 
-def bounded_etas(system: System, request: Request, indices: Array, bound: float) -> Array:
+def bounded_etas(system: SolaSystem, settings: SolaSettings, indices: Array, bound: float) -> Array:
     """One η for each of these targets. Collective."""
-    comm, watch = system.comm, request.watch
+    comm, watch = system.comm, settings.watch
     aim = bound * (1 - 2 * _TOL)  # room for the error here and in the run that follows
     if comm.any(aim**2 <= system.least_variance * (1 + _TOL)):
         raise InputError(
             f"max_std is {bound:g}, but even the mean of the whole model has a standard deviation "
             f"of {np.sqrt(system.least_variance):.4g}. Give a larger bound."
         )
-    etas = np.full(len(request.targets), least_eta(system))
+    etas = np.full(len(settings.targets), least_eta(system))
 
     def search(part: Array, done: int) -> None:
         def wants_stop() -> bool:
             watch.progress("choosing η, targets", done, len(indices))
-            return request.wants_stop()
+            return settings.wants_stop()
 
         name = f"etas-{digest(part, bound)}"
         if saved := comm.on_root(lambda: watch.load(name)):
@@ -43,7 +43,9 @@ def bounded_etas(system: System, request: Request, indices: Array, bound: float)
             return
         left = part
         for start in [*(share * system.norm for share in _DESCENT[:-1]), least_eta(system)]:
-            found = curves(system, request.targets, left, start, _TOL, wants_stop, request.max_iter)
+            found = curves(
+                system, settings.targets, left, start, _TOL, wants_stop, settings.max_iter
+            )
             roots = comm.broadcast({curve.index: _root(curve, aim) for curve in found})
             left = np.array([index for index in left if roots[index] is None], np.int64)
             for index in set(roots).difference(left):

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.lockstep import Lanes, Solved, Task, solve_in_lockstep
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.lockstep import LockstepState, Solved, Task, solve_in_lockstep
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Targets
 
 
@@ -42,7 +42,7 @@ class Curve:
 
 
 def curves(
-    system: System,
+    system: SolaSystem,
     targets: Targets,
     indices: Array,
     least_eta: float,
@@ -57,7 +57,7 @@ def curves(
             wanted = targets.scaled_rows(np.array([index])).toarray()[0]
             yield Task((index, wanted @ wanted), wanted - system.base_kernel, least_eta)
 
-    def is_accurate(lanes: Lanes) -> Array:
+    def is_accurate(lanes: LockstepState) -> Array:
         return lanes.error <= tol * np.sqrt(lanes.variance())
 
     for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter):

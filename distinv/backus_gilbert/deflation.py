@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.system import Stopped, System, column_dots
+from distinv.backus_gilbert.system import SolaSystem, Stopped, column_dots
 from distinv.operators.sweep_kernels import WIDTH
 from distinv.parallel.memory import available_memory
 from distinv.parallel.shared import shared_zeros
@@ -46,7 +46,7 @@ class Deflation(NamedTuple):
         )
 
 
-def worthwhile_count(system: System, iterations: float) -> int:
+def worthwhile_count(system: SolaSystem, iterations: float) -> int:
     """How many vectors pay, for solves that would take `iterations` in all."""
     matrix = system.matrix
     count = min(
@@ -59,7 +59,7 @@ def worthwhile_count(system: System, iterations: float) -> int:
 
 
 def deflation_for(
-    system: System, iterations: float, wants_stop: Callable[[], bool]
+    system: SolaSystem, iterations: float, wants_stop: Callable[[], bool]
 ) -> Deflation | None:
     """One copy on each node, or None where it would not pay or not fit. Collective."""
     comm, cells = system.comm, system.matrix.shape[1]

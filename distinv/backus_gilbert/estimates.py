@@ -11,14 +11,14 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.deflation import Deflation
-from distinv.backus_gilbert.lockstep import Lanes, Task, solve_in_lockstep
-from distinv.backus_gilbert.system import System, column_dots
+from distinv.backus_gilbert.lockstep import LockstepState, Task, solve_in_lockstep
+from distinv.backus_gilbert.system import SolaSystem, column_dots
 
 EXACT = 1e-11
 """The relative residual of a solve whose error is not to count."""
 
 
-class Fit(NamedTuple):
+class DampedFit(NamedTuple):
     """A model, in the scaled variables, whose averages over the targets are their estimates."""
 
     y: Array
@@ -30,13 +30,13 @@ class Fit(NamedTuple):
 
 
 def fits(
-    system: System,
+    system: SolaSystem,
     cases: Iterable[tuple[Array, float]],
     wants_stop: Callable[[], bool],
     max_iter: int | None = None,
     tol: float = EXACT,
     deflation: Deflation | None = None,
-) -> Iterator[tuple[int, Fit]]:
+) -> Iterator[tuple[int, DampedFit]]:
     """The fit of each case (Ĝᵀd, η), with the case's number, as it finishes. Collective."""
 
     def tasks() -> Iterator[Task]:
@@ -46,7 +46,7 @@ def fits(
                 rhs[:] = 0.0  # the data of a constant model, but for rounding
             yield Task((case, base), rhs, eta)
 
-    def is_accurate(lanes: Lanes) -> Array:
+    def is_accurate(lanes: LockstepState) -> Array:
         # ‖y − y*‖ ≤ ‖residual‖/η², so this bounds the relative error of y.
         squares = column_dots(lanes.residual, lanes.residual)
         return squares <= (tol * lanes.eta**2) ** 2 * column_dots(lanes.z, lanes.z)
@@ -54,4 +54,4 @@ def fits(
     for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter, deflation):
         case, base = solved.task.tag
         offset = float(base - np.dot(system.base_kernel, solved.z))
-        yield case, Fit(solved.z, offset, solved.converged)
+        yield case, DampedFit(solved.z, offset, solved.converged)

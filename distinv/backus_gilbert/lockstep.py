@@ -13,7 +13,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.deflation import Deflation
-from distinv.backus_gilbert.system import Stopped, System, column_dots
+from distinv.backus_gilbert.system import SolaSystem, Stopped, column_dots
 from distinv.operators.sweep_kernels import WIDTH
 
 
@@ -33,10 +33,10 @@ class Solved(NamedTuple):
     """For each iteration: the step length, and the squared gradient before it."""
 
 
-class Lanes:
+class LockstepState:
     """The state of the tasks under way, one in each column. `error` bounds ‖x − x*‖."""
 
-    def __init__(self, system: System, tasks: list[Task], deflation: Deflation | None) -> None:
+    def __init__(self, system: SolaSystem, tasks: list[Task], deflation: Deflation | None) -> None:
         self._system, self._deflation = system, deflation
         self.tasks = list(tasks)
         self.steps: list[list[tuple[float, float]]] = [[] for _ in tasks]
@@ -99,16 +99,16 @@ class Lanes:
 
 
 def solve_in_lockstep(
-    system: System,
+    system: SolaSystem,
     tasks: Iterable[Task],
-    is_accurate: Callable[[Lanes], Array],
+    is_accurate: Callable[[LockstepState], Array],
     wants_stop: Callable[[], bool],
     max_iter: int | None = None,
     deflation: Deflation | None = None,
 ) -> Iterator[Solved]:
     """Yield the tasks as they finish; a free lane takes the next. Collective over `system`."""
     waiting = iter(tasks)
-    lanes = Lanes(system, list(islice(waiting, WIDTH)), deflation)
+    lanes = LockstepState(system, list(islice(waiting, WIDTH)), deflation)
     # Without reorthogonalisation, an ill-conditioned problem takes many times its order.
     limit = 100 + 50 * min(system.matrix.shape) if max_iter is None else max_iter
     while lanes.tasks:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array, finite_vector
-from distinv.backus_gilbert.request import chosen_targets
 from distinv.backus_gilbert.reuse import estimates_of
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.settings import chosen_targets
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Targets
 from distinv.errors import InputError
 from distinv.parallel.threads import one_blas_thread
@@ -118,7 +118,7 @@ class SolaResult:
         if problem.shape[1] != len(volumes):
             raise other
         with one_blas_thread():
-            system = System(problem.matrix, volumes, data, self.unbiased)
+            system = SolaSystem(problem.matrix, volumes, data, self.unbiased)
             pairs = [(problem.volumes / problem.volumes.max(), volumes)]
             if problem.matrix.has_entries and self._sensitivity.size:
                 pairs.append((system.sensitivity, self._sensitivity))

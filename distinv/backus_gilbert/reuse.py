@@ -4,8 +4,8 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.estimates import fits
-from distinv.backus_gilbert.request import grouped
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.settings import grouped
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Targets
 from distinv.watch import Watch
 
@@ -13,7 +13,7 @@ _TARGETS_AT_ONCE = 1024
 
 
 def estimates_of(
-    system: System, targets: Targets, indices: Array, eta: Array, watch: Watch
+    system: SolaSystem, targets: Targets, indices: Array, eta: Array, watch: Watch
 ) -> tuple[Array, Array]:
     """Each target's estimate from the system's data, and whether it converged. Collective."""
     comm, groups = system.comm, grouped(indices, eta)

@@ -1,4 +1,4 @@
-"""The SOLA entry point: checks the request, settles η, and runs an engine."""
+"""The SOLA entry point: checks the settings, settles η, and runs an engine."""
 
 import math
 import time
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from distinv.arrays import Array, number
-from distinv.backus_gilbert import direct, lsqr, sampled
-from distinv.backus_gilbert.ledger import Figures, Ledger
-from distinv.backus_gilbert.planning import ENGINES, choose_engine
-from distinv.backus_gilbert.request import (
-    Request,
+from distinv.backus_gilbert.engines import direct, lsqr, sampled
+from distinv.backus_gilbert.engines.planning import ENGINES, choose_engine
+from distinv.backus_gilbert.finished import Figures, FinishedTargets
+from distinv.backus_gilbert.result import SolaResult, joined
+from distinv.backus_gilbert.settings import (
+    SolaSettings,
     checked_drop,
     checked_eta,
     checked_keep,
@@ -22,8 +23,7 @@ from distinv.backus_gilbert.request import (
     deadline_after,
     whole_number,
 )
-from distinv.backus_gilbert.result import SolaResult, joined
-from distinv.backus_gilbert.system import Stopped, System
+from distinv.backus_gilbert.system import SolaSystem, Stopped
 from distinv.backus_gilbert.targets import make_targets
 from distinv.backus_gilbert.tradeoff import random_targets, tabulate
 from distinv.errors import InputError
@@ -79,7 +79,7 @@ def sola(
     shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
     chosen = chosen_targets(only, shapes)
     rule = eta if isinstance(eta, str) else None
-    request = Request(
+    settings = SolaSettings(
         shapes,
         chosen,
         np.full(len(shapes), np.nan) if rule else checked_eta(eta, len(shapes)),
@@ -92,29 +92,29 @@ def sola(
         watch or Watch(),
         deadline_after(time_limit),
     )
-    _check_pairings(request, rule, max_std, engine, samples)
+    _check_pairings(settings, rule, max_std, engine, samples)
     if problem.comm.is_root:
-        shapes.warn_of_degrees(chosen, request.watch)
+        shapes.warn_of_degrees(chosen, settings.watch)
     if problem.local_sigma is None:
-        request.watch.note("no data errors are given, so they are 1: uncertainties have no scale")
+        settings.watch.note("no data errors are given, so they are 1: uncertainties have no scale")
     with one_blas_thread():
-        system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
-        system.check_eta(request.eta)
+        system = SolaSystem(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
+        system.check_eta(settings.eta)
         try:
             if max_std is not None:
                 bound = number(max_std, "max_std", above=0)
-                result = _within_bound(system, request, engine, bound, rule == "each")
+                result = _within_bound(system, settings, engine, bound, rule == "each")
             else:
-                result = _run(system, _at_knee(system, request) if rule else request, engine)
+                result = _run(system, _at_knee(system, settings) if rule else settings, engine)
         except Stopped:
-            result = _result(system, request, [], engine, stopped=True)
+            result = _result(system, settings, [], engine, stopped=True)
     result = replace(result, seconds=time.perf_counter() - started)
     common = problem.comm.broadcast(result._without_kept())
     return result if problem.comm.is_root else common
 
 
 def _check_pairings(
-    request: Request, rule: str | None, max_std: Any, engine: str, samples: Any
+    settings: SolaSettings, rule: str | None, max_std: Any, engine: str, samples: Any
 ) -> None:
     if engine not in ENGINES:
         raise InputError(f"engine is {engine!r}. Give one of {', '.join(ENGINES)}.")
@@ -126,58 +126,58 @@ def _check_pairings(
         raise InputError("eta each meets a bound in each target. Give it (--max-std, max_std=).")
     if engine != "sampled" and samples is not None:
         raise InputError("samples are for the engine sampled. Choose it, or leave them out.")
-    if engine == "sampled" and (request.keep or max_std is not None):
-        wish = "keep them" if request.keep else "hold them to a bound"
+    if engine == "sampled" and (settings.keep or max_std is not None):
+        wish = "keep them" if settings.keep else "hold them to a bound"
         raise InputError(
             f"the engine sampled finds no rows or kernels, so it cannot {wish}. "
             "Use the engine lsqr on a few targets (--only)."
         )
 
 
-def _with_eta(request: Request, eta: Array | float) -> Request:
-    return replace(request, eta=np.full(len(request.targets), eta))
+def _with_eta(settings: SolaSettings, eta: Array | float) -> SolaSettings:
+    return replace(settings, eta=np.full(len(settings.targets), eta))
 
 
-def _at_knee(system: System, request: Request) -> Request:
+def _at_knee(system: SolaSystem, settings: SolaSettings) -> SolaSettings:
     # The sample ignores `only`, so that all parts of a job array take the same η.
-    sample = random_targets(request.targets, WIDTH, request.seed)
-    name = f"knee-{request.seed}"
-    if saved := system.comm.on_root(lambda: request.watch.load(name)):
-        return _with_eta(request, float(saved["eta"]))
-    table = tabulate(system, request.targets, sample, None, request.watch, request.wants_stop)
+    sample = random_targets(settings.targets, WIDTH, settings.seed)
+    name = f"knee-{settings.seed}"
+    if saved := system.comm.on_root(lambda: settings.watch.load(name)):
+        return _with_eta(settings, float(saved["eta"]))
+    table = tabulate(system, settings.targets, sample, None, settings.watch, settings.wants_stop)
     span = f"between η = {table.eta[0]:g} and {table.eta[-1]:g}"
     if (knee := table.knee) is None:
         raise InputError(
             f"the trade-off has no knee {span}. Look at it (distinv tradeoff), and give η."
         )
-    request.watch.note(f"η = {knee:g}: the knee of the trade-off of {len(sample)} targets {span}")
+    settings.watch.note(f"η = {knee:g}: the knee of the trade-off of {len(sample)} targets {span}")
     if system.comm.is_root:
-        request.watch.save(name, {"eta": knee})
-    return _with_eta(request, knee)
+        settings.watch.save(name, {"eta": knee})
+    return _with_eta(settings, knee)
 
 
 def _within_bound(
-    system: System, request: Request, engine: str, bound: float, each: bool
+    system: SolaSystem, settings: SolaSettings, engine: str, bound: float, each: bool
 ) -> SolaResult:
     from distinv.backus_gilbert.bounded import bounded_etas, least_eta  # SciPy's optimize is slow
 
-    chosen = request.chosen
+    chosen = settings.chosen
     if each:
-        etas = request.eta.copy()
-        etas[chosen] = bounded_etas(system, request, chosen, bound)
+        etas = settings.eta.copy()
+        etas[chosen] = bounded_etas(system, settings, chosen, bound)
         if slack := np.count_nonzero(etas == least_eta(system)):
-            request.watch.note(
+            settings.watch.note(
                 f"{slack:,} targets meet the bound even at the least η tried, {least_eta(system):g}"
             )
-        return _run(system, _with_eta(request, etas), engine)
+        return _run(system, _with_eta(settings, etas), engine)
     # A full run shows which targets are worst, and they then set η for all.
     suspects, eta = chosen[:: max(1, math.ceil(len(chosen) / WIDTH))], 0.0
     while True:
-        needed = bounded_etas(system, request, suspects, bound).max(initial=least_eta(system))
+        needed = bounded_etas(system, settings, suspects, bound).max(initial=least_eta(system))
         unit = 10.0 ** (math.floor(math.log10(needed)) - 3)
         eta = max(math.ceil(needed / unit) * unit, 1.001 * eta)
-        request.watch.note(f"trying η = {eta:.4g} for standard deviations of at most {bound:g}")
-        result = _run(system, _with_eta(request, eta), engine)
+        settings.watch.note(f"trying η = {eta:.4g} for standard deviations of at most {bound:g}")
+        result = _run(system, _with_eta(settings, eta), engine)
         std, converged = system.comm.broadcast((result.model_std, result.converged))
         suspects = np.flatnonzero(std > bound)
         if not converged or suspects.size == 0:
@@ -185,42 +185,46 @@ def _within_bound(
         suspects = np.sort(suspects[np.argsort(-std[suspects])[:WIDTH]])
 
 
-def _run(system: System, request: Request, asked: str) -> SolaResult:
+def _run(system: SolaSystem, settings: SolaSettings, asked: str) -> SolaResult:
     """The result, on rank 0."""
     if asked == "sampled":
-        choose_engine(asked, system, request, request.chosen)
-        return _result(system, request, list(sampled.run(system, request)), asked)
-    ledger = Ledger(request, system.comm)
-    engine, stopped = choose_engine(asked, system, request, ledger.pending), False
+        choose_engine(asked, system, settings, settings.chosen)
+        return _result(system, settings, list(sampled.run(system, settings)), asked)
+    finished_targets = FinishedTargets(settings, system.comm)
+    engine, stopped = choose_engine(asked, system, settings, finished_targets.pending), False
     try:
         if engine == "direct":
             try:
-                direct.run(system, request, ledger)
+                direct.run(system, settings, finished_targets)
             except direct.IllConditioned as refusal:
                 if asked == "direct":
                     raise
-                request.watch.note(refusal.cause)
+                settings.watch.note(refusal.cause)
                 engine = "lsqr"
             if engine == "lsqr":  # here the inverse has been freed
-                choose_engine(engine, system, request, ledger.pending)
+                choose_engine(engine, system, settings, finished_targets.pending)
         if engine == "lsqr":
-            lsqr.run(system, request, ledger)
+            lsqr.run(system, settings, finished_targets)
     except Stopped:
         stopped = True
-    return _result(system, request, ledger.collect(), engine, stopped)
+    return _result(system, settings, finished_targets.collect(), engine, stopped)
 
 
 def _result(
-    system: System, request: Request, blocks: list[Figures], engine: str, stopped: bool = False
+    system: SolaSystem,
+    settings: SolaSettings,
+    blocks: list[Figures],
+    engine: str,
+    stopped: bool = False,
 ) -> SolaResult:
-    has_draws = engine == "sampled" and request.samples > 0
+    has_draws = engine == "sampled" and settings.samples > 0
     return joined(
         blocks,
-        request.targets,
-        eta=request.eta,
+        settings.targets,
+        eta=settings.eta,
         engine=engine,
         _sensitivity=system.sensitivity if system.matrix.has_entries else np.empty(0),
         unbiased=system.unbiased,
         stopped=stopped,
-        sampling_error=1 / math.sqrt(2 * request.samples) if has_draws else None,
+        sampling_error=1 / math.sqrt(2 * settings.samples) if has_draws else None,
     )

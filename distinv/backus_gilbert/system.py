@@ -27,7 +27,7 @@ def column_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->j", left, right)
 
 
-class System:
+class SolaSystem:
     """Ĝ and the constraint. Vectors are columns. Calls are collective over the matrix's ranks.
 
     Without `unbiased` there is no constraint (x₀ = 0, P = I), which is damped least squares.

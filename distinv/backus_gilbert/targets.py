@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from distinv.arrays import Array, finite_vector, number
 from distinv.errors import InputError
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid
-from distinv.operators.intake import as_matrix, is_operator
+from distinv.operators.conversion import as_matrix, is_operator
 from distinv.problem import Problem
 from distinv.watch import Watch
 

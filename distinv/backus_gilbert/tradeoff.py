@@ -9,8 +9,8 @@ import numpy as np
 
 from distinv.arrays import Array, positive_vector
 from distinv.backus_gilbert.curves import curves
-from distinv.backus_gilbert.request import chosen_targets, whole_number
-from distinv.backus_gilbert.system import System
+from distinv.backus_gilbert.settings import chosen_targets, whole_number
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Targets, make_targets
 from distinv.errors import InputError
 from distinv.operators.sweep_kernels import WIDTH
@@ -73,7 +73,7 @@ def tradeoff(
     if problem.comm.is_root:
         shapes.warn_of_degrees(indices, watch)
     with one_blas_thread():
-        system = System(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
+        system = SolaSystem(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
         if eta is not None:
             system.check_eta(eta)
         return tabulate(system, shapes, indices, eta, watch, watch.wants_stop)
@@ -87,7 +87,7 @@ def random_targets(targets: Targets, count: int, seed: int) -> Array:
 
 
 def tabulate(
-    system: System,
+    system: SolaSystem,
     targets: Targets,
     indices: Array,
     eta: Array | None,

@@ -19,10 +19,10 @@ from distinv.cli.main import Exit, resumes
 from distinv.cli.stopping import StoppingWatch
 from distinv.cli.stopping import time_limit_option as time_limit_option
 from distinv.io.atomic import PathLike, check_writable
-from distinv.io.checkpoint import SavingWatch
-from distinv.io.checkpoint_folder import checkpoint_of
+from distinv.io.checkpoints.checkpoint import SavingWatch
+from distinv.io.checkpoints.folder import checkpoint_of
 from distinv.io.output_lock import OutputLock
-from distinv.io.result_file import Dataset, write_result
+from distinv.io.results.result_file import Dataset, write_result
 from distinv.parallel.communicator import communicator
 from distinv.parallel.slurm import seconds_left, was_requeued
 from distinv.problem import Problem

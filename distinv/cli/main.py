@@ -48,7 +48,7 @@ COMMANDS = {
 
 
 def load_command(name: str) -> click.Command:
-    return import_module(f"distinv.cli.{'import_' if name == 'import' else name}").command
+    return import_module(f"distinv.cli.commands.{'import_' if name == 'import' else name}").command
 
 
 def resumes(command: click.Command) -> bool:

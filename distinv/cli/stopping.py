@@ -9,7 +9,7 @@ import click
 
 from distinv.cli import signals
 from distinv.cli.terminal import TerminalWatch
-from distinv.io.checkpoint import INTERVAL_SECONDS
+from distinv.io.checkpoints.checkpoint import INTERVAL_SECONDS
 
 _LEAST_WORK_SECONDS = 5.0
 _MOST_SLURM_MARGIN_SECONDS = 120.0

@@ -8,9 +8,9 @@ import numpy as np
 from distinv.errors import InputError
 from distinv.factor.result import Factorization
 from distinv.factor.skeleton import SKELETONS, skeleton
-from distinv.factor.sketch import Request, Sketch
+from distinv.factor.sketch import Sketch, SketchSettings
 from distinv.factor.svd import randomized_svd
-from distinv.operators.intake import as_matrix
+from distinv.operators.conversion import as_matrix
 from distinv.parallel.communicator import communicator
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
@@ -42,7 +42,7 @@ def factorize(
     if kind not in KINDS:
         raise InputError(f"kind is {kind!r}. Give {', '.join(KINDS)}.")
     operator = _problem_of(matrix, comm).matrix
-    request = Request.checked(operator.shape, rank, tol, oversample, power, seed)
+    request = SketchSettings.checked(operator.shape, rank, tol, oversample, power, seed)
     passes_before = operator.passes
     values = columns = rows = middle = None
     with one_blas_thread():

@@ -37,7 +37,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 @dataclass(frozen=True)
-class Request:
+class SketchSettings:
     """A rank or a tolerance, and how to sample."""
 
     rank: int | None
@@ -92,7 +92,7 @@ class Remainder(NamedTuple):
 class Sketch:
     """Q, split by rows like A, and B = QᵀA, whole on every rank. All methods are collective."""
 
-    def __init__(self, matrix: RowBlockMatrix, request: Request, watch: Watch) -> None:
+    def __init__(self, matrix: RowBlockMatrix, request: SketchSettings, watch: Watch) -> None:
         self.matrix, self.comm, self.request, self.watch = matrix, matrix.comm, request, watch
         self.q = np.empty((matrix.block.shape[0], 0))
         self.b = np.empty((0, matrix.shape[1]))

@@ -1,1 +1,1 @@
-"""Cells, and the tracing of paths through them."""
+"""Cells, and their neighbours."""

@@ -11,7 +11,7 @@ from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.io.formats import own_problem, sola_folder
 from distinv.io.formats.known import FOLDER, PROBLEM, RAW, format_of
-from distinv.io.formats.stored import Request, StoredMatrix, as_vector
+from distinv.io.formats.stored import ReadOptions, StoredMatrix, as_vector
 from distinv.io.formats.text_vector import SIGMA, VOLUMES
 from distinv.io.matrices import open_matrix
 from distinv.io.problem_file import read_header
@@ -52,12 +52,12 @@ def paired(paths: Sequence[Path]) -> list[tuple[Path, Path | None]]:
 
 
 def read_data_set(
-    matrix: Path, data: Path | None, request: Request, data_name: str | None, needs_data: bool
+    matrix: Path, data: Path | None, request: ReadOptions, data_name: str | None, needs_data: bool
 ) -> DataSet:
     """Read the data, and open the matrix. With no `data`, they come from the matrix's own file."""
     file = split_name(matrix)[0]
     known = format_of(file)
-    for_data = Request(data_name, scratch=request.scratch, watch=request.watch)
+    for_data = ReadOptions(data_name, scratch=request.scratch, watch=request.watch)
     if known is PROBLEM:
         header = read_header(file)
         values = read_data(file, for_data)[0]
@@ -103,7 +103,7 @@ def _refuse_second_system(matrix: Path, data: Path) -> None:
     if split_name(data)[1] is not None or data.samefile(matrix):
         return
     try:
-        shape = open_matrix(data, Request()).shape
+        shape = open_matrix(data, ReadOptions()).shape
     except InputError:
         return
     if min(shape) > 1:
@@ -113,16 +113,16 @@ def _refuse_second_system(matrix: Path, data: Path) -> None:
         )
 
 
-def _from_folder(path: Path, request: Request, for_data: Request) -> DataSet:
+def _from_folder(path: Path, request: ReadOptions, for_data: ReadOptions) -> DataSet:
     parts = sola_folder.parts(path)
     data, sigma = read_data(parts.data, for_data)
     if parts.sigma is not None:
-        sigma = read_vector(parts.sigma, Request(spellings=SIGMA))
+        sigma = read_vector(parts.sigma, ReadOptions(spellings=SIGMA))
         check_length(parts.sigma, sigma, len(data), f"datum in {parts.data}")
     stored = open_matrix(path, request)
     check_length(parts.data, data, stored.shape[0], f"row of {parts.matrix}")
     volumes = None
     if parts.volumes is not None:
-        volumes = read_vector(parts.volumes, Request(spellings=VOLUMES))
+        volumes = read_vector(parts.volumes, ReadOptions(spellings=VOLUMES))
         check_length(parts.volumes, volumes, stored.shape[1], f"column of {parts.matrix}")
     return DataSet(stored, data, sigma, volumes)

@@ -9,11 +9,11 @@ import numpy as np
 from distinv.arrays import number
 from distinv.errors import InputError
 from distinv.grids.grid import Grid
-from distinv.grids.paths import Paths
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
-from distinv.grids.straight import box_grid
 from distinv.io.atomic import PathLike
-from distinv.io.cell_table import read_cells
+from distinv.io.tables.cell_table import read_cells
+from distinv.tracing.paths import Paths
+from distinv.tracing.straight import box_grid
 
 _SPHERICAL = {"equal-area": equal_area_grid, "latlon": latlon_grid}
 FORMS = "equal-area:DEG, latlon:DEG, plane:NXxNY, box:NXxNYxNZ, or a table of cells"

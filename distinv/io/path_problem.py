@@ -10,13 +10,13 @@ from scipy import sparse
 from distinv.arrays import Array, finite_vector, positive_vector, real_array
 from distinv.errors import InputError
 from distinv.grids.grid import AXES, Grid
-from distinv.grids.path_rows import Choices, trace_paths
-from distinv.grids.paths import LIMITS, QUANTITIES, Paths
-from distinv.grids.units import unit
 from distinv.io.atomic import PathLike
 from distinv.io.grid_plan import GridPlan
 from distinv.parallel.communicator import communicator
 from distinv.problem import Problem
+from distinv.tracing.path_rows import Choices, trace_paths
+from distinv.tracing.paths import LIMITS, QUANTITIES, Paths
+from distinv.tracing.units import unit
 from distinv.watch import Watch
 
 

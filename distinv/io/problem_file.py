@@ -15,7 +15,7 @@ from distinv.grids.grid import Grid
 from distinv.io.atomic import PathLike, check_writable
 from distinv.io.hdf5 import opened, plain_attributes, stamp
 from distinv.io.hdf5_draft import replacing_hdf5
-from distinv.operators.intake import block_from_pieces, csr_pieces, storage_type
+from distinv.operators.conversion import block_from_pieces, csr_pieces, storage_type
 from distinv.parallel.communicator import Communicator, communicator
 from distinv.parallel.partition import balanced_share
 from distinv.problem import Attributes, Problem, checked_cells, checked_data, row_scale

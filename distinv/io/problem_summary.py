@@ -9,7 +9,7 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.hdf5 import kind_of, opened
 from distinv.io.problem_file import read_header
-from distinv.io.result_file import Dataset, read_result
+from distinv.io.results.result_file import Dataset, read_result
 
 _ENTRIES_AT_ONCE = 1 << 22
 

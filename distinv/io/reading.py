@@ -16,7 +16,7 @@ from typing import Any
 
 from distinv.errors import InputError
 from distinv.io.atomic import PathLike
-from distinv.io.table_layout import is_row
+from distinv.io.tables.table_layout import is_row
 
 BLOCK_BYTES = 1 << 23
 _LONGEST_LINE = 1 << 28

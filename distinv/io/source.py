@@ -12,14 +12,14 @@ from distinv.arrays import Array, number, positive_vector
 from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.io import problem_file
-from distinv.io.cell_table import read_cells
 from distinv.io.data_set import DataSet, check_length, paired, read_data_set
 from distinv.io.formats import sola_folder
 from distinv.io.formats.known import FOLDER, PROBLEM, TEXT, format_of
-from distinv.io.formats.stored import Request
+from distinv.io.formats.stored import ReadOptions
 from distinv.io.formats.text_vector import SIGMA, VOLUMES
 from distinv.io.reading import split_name
 from distinv.io.stack import Stack, deal_out
+from distinv.io.tables.cell_table import read_cells
 from distinv.io.vectors import read_vector
 from distinv.parallel.communicator import communicator
 from distinv.problem import Problem
@@ -78,7 +78,7 @@ class Source:
         volumes = None if self.volumes is None else _positive(self.volumes, VOLUMES, watch)
         errors = [_number_or_file(text, watch) for text in self.sigma]
         cells = grid if volumes is None else volumes
-        request = Request(
+        request = ReadOptions(
             self.matrix_variable,
             columns=self.column_count or (None if cells is None else len(cells)),
             index_base=self.index_base,
@@ -204,7 +204,7 @@ class Source:
 
 
 def _positive(path: Path, spellings: tuple[str, ...], watch: Watch) -> Array:
-    values = read_vector(path, Request(spellings=spellings, watch=watch))
+    values = read_vector(path, ReadOptions(spellings=spellings, watch=watch))
     return positive_vector(values, len(values), str(path), "entry")
 
 

@@ -13,7 +13,7 @@ from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.io.formats.stored import PIECE_NONZEROS, StoredMatrix
 from distinv.io.problem_file import write_problem
-from distinv.operators.intake import block_from_pieces
+from distinv.operators.conversion import block_from_pieces
 from distinv.operators.slab import SLAB_NONZEROS
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.partition import balanced_share

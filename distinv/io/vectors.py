@@ -9,14 +9,14 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.formats import text_vector
 from distinv.io.formats.known import TEXT, format_of
-from distinv.io.formats.stored import Request, as_vector
+from distinv.io.formats.stored import ReadOptions, as_vector
 from distinv.io.reading import split_name
 
 
-def read_vector(path: PathLike, request: Request | None = None) -> Array:
+def read_vector(path: PathLike, request: ReadOptions | None = None) -> Array:
     """Finite float64 values. `FILE:NAME` chooses a variable, or a column by name or number."""
     file, name = split_name(path)
-    request = request or Request()
+    request = request or ReadOptions()
     request = replace(request, name=name or request.name)
     if file.is_dir() and format_of(file).vector is None:
         raise InputError(f"{file}: is a folder. Give the file that holds the values.")
@@ -26,7 +26,7 @@ def read_vector(path: PathLike, request: Request | None = None) -> Array:
         return finite_vector(values, len(values), str(file), "entry")
 
 
-def read_data(path: PathLike, request: Request) -> tuple[Array, Array | None]:
+def read_data(path: PathLike, request: ReadOptions) -> tuple[Array, Array | None]:
     """Data, and their errors if a table holds those too."""
     file, name = split_name(path)
     request = replace(request, name=name or request.name, spellings=text_vector.DATA)

@@ -12,11 +12,11 @@ from distinv.backus_gilbert.targets import lateral_lengths, lateral_points
 from distinv.errors import InputError
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
-from distinv.io.result_file import Dataset
-from distinv.io.sola_file import sola_result
-from distinv.plot.fields import Field, labelled, length_units
+from distinv.io.results.result_file import Dataset
+from distinv.io.results.sola_file import sola_result
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
 from distinv.plot.projections import Cap, latitude_text, longitude_text
+from distinv.plot.scalars import Scalars, labelled, length_units
 from distinv.plot.slices import Slice, layer, section, track_between
 
 _LABEL = "weight, relative to the target's peak"
@@ -81,11 +81,11 @@ class Averaging:
         lateral = f"{latitude_text(round(first, 1))} {longitude_text(round(second, 1))}"
         return ", ".join([lateral, *(f"{value:g} km" for value in depth)])
 
-    def field(self, values: Array, title: str) -> Field:
+    def field(self, values: Array, title: str) -> Scalars:
         """The two share a scale, unless the fainter would fade from sight."""
         peak = np.abs(self.kernel).max()
         peak = max(1.0, peak) if 0.5 < peak < 2 else np.abs(values).max() or 1.0
-        return Field(values, title, _LABEL, "PuOr_r", (-peak, peak))
+        return Scalars(values, title, _LABEL, "PuOr_r", (-peak, peak))
 
     def close_up(self) -> Slice:
         """The target's layer; on the Earth, only its surroundings."""
@@ -111,7 +111,7 @@ class Averaging:
         ends = np.degrees([np.arcsin(z), np.arctan2(y, x)]).T.ravel().tolist()
         return replace(section(grid, track_between(grid, ends)), title="west to east")
 
-    def draw(self, axes: Axes, cut: Slice, field: Field) -> None:
+    def draw(self, axes: Axes, cut: Slice, field: Scalars) -> None:
         """On a close-up, a dashed circle marks the target's radius."""
         draw_cells(axes, cut, field)
         if isinstance(cut.frame, Cap) and "target_radius" in self.dataset:

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from distinv.arrays import Array
-from distinv.io.result_file import Dataset
-from distinv.plot.fields import labelled
+from distinv.io.results.result_file import Dataset
+from distinv.plot.scalars import labelled
 
 _CHOSEN: dict[str, Any] = {
     "color": "C3",

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from distinv.errors import InputError
-from distinv.io.result_file import Dataset
-from distinv.plot import curves, fields
+from distinv.io.results.result_file import Dataset
+from distinv.plot import curves
+from distinv.plot import scalars as fields
 from distinv.plot.averaging import Averaging, kernel_figure, nearest_cell
-from distinv.plot.fields import Field
 from distinv.plot.layout import View, fields_figure
+from distinv.plot.scalars import Scalars
 
 _MAP_FLAGS = ("depth", "section", "centre", "limits")
 
@@ -27,7 +28,7 @@ class Kind:
     flags: tuple[str, ...] = ()
 
 
-def _mapped(needs: str, source: str, choose: Callable[[Dataset], list[Field]]) -> Kind:
+def _mapped(needs: str, source: str, choose: Callable[[Dataset], list[Scalars]]) -> Kind:
     def draw(dataset: Dataset, view: View) -> Figure:
         first, *others = choose(dataset)
         first = first.within(view.limits)
@@ -42,17 +43,17 @@ def _curve(needs: str, source: str, draw: Callable[[Dataset], Figure]) -> Kind:
     return Kind(needs, source, lambda dataset, _: draw(dataset))
 
 
-def _models(dataset: Dataset) -> list[Field]:
+def _models(dataset: Dataset) -> list[Scalars]:
     if "input_model" not in dataset or dataset["input_model"].shape != dataset["model"].shape:
-        return [fields.model_field(dataset)]
-    given = fields.model_field(dataset, "input_model", "Input model")
-    return [given, fields.model_field(dataset, title="Filtered model")]
+        return [fields.model_scalars(dataset)]
+    given = fields.model_scalars(dataset, "input_model", "Input model")
+    return [given, fields.model_scalars(dataset, title="Filtered model")]
 
 
-def _appraisal(dataset: Dataset) -> list[Field]:
+def _appraisal(dataset: Dataset) -> list[Scalars]:
     is_deep = dataset.grid is not None and len(dataset.grid.axes) == 3
-    resolution = fields.resolution_fields(dataset)[: 1 if is_deep else None]
-    return [fields.model_field(dataset), fields.uncertainty_field(dataset), *resolution]
+    resolution = fields.resolution_scalars(dataset)[: 1 if is_deep else None]
+    return [fields.model_scalars(dataset), fields.uncertainty_scalars(dataset), *resolution]
 
 
 def _kernel(dataset: Dataset, view: View) -> Figure:
@@ -75,9 +76,9 @@ _SOLVE, _SOLA, _PROBLEM = "a result of `solve`", "a result of `sola`", "a proble
 KINDS = {
     "model": _mapped("model", "a result of `solve` or `sola`", _models),
     "appraisal": _mapped("model_std", _SOLA, _appraisal),
-    "uncertainty": _mapped("model_std", _SOLA, lambda found: [fields.uncertainty_field(found)]),
-    "resolution": _mapped("resolution_misfit", _SOLA, fields.resolution_fields),
-    "coverage": _mapped("path_count", _PROBLEM, lambda found: [fields.coverage_field(found)]),
+    "uncertainty": _mapped("model_std", _SOLA, lambda found: [fields.uncertainty_scalars(found)]),
+    "resolution": _mapped("resolution_misfit", _SOLA, fields.resolution_scalars),
+    "coverage": _mapped("path_count", _PROBLEM, lambda found: [fields.coverage_scalars(found)]),
     "kernel": Kind("kernel_start", "a result of `sola --keep kernels`", _kernel, ("target", "at")),
     "lcurve": _curve("path_lambda", "a result of `solve --lambda lcurve`", curves.lcurve_figure),
     "tradeoff": _curve("mean_std", "a result of `tradeoff`", curves.tradeoff_figure),

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from distinv.errors import InputError
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import Grid
-from distinv.io.result_file import Dataset
-from distinv.plot.fields import Field, labelled, length_units
+from distinv.io.results.result_file import Dataset
 from distinv.plot.frames import Range, path
 from distinv.plot.maps import map_figure
 from distinv.plot.profiles import profile_figure
+from distinv.plot.scalars import Scalars, labelled, length_units
 from distinv.plot.slices import (
     Track,
     crossings,
@@ -38,7 +38,7 @@ class View:
     at: Sequence[float] | None = None
 
 
-def fields_figure(dataset: Dataset, fields: Sequence[Field], view: View) -> Figure:
+def fields_figure(dataset: Dataset, fields: Sequence[Scalars], view: View) -> Figure:
     grid, units, count = dataset.grid, length_units(dataset), len(fields[0].values)
     if grid is None or len(grid) != count:
         if (view.depth, view.section, view.centre) != (None, None, None):

@@ -9,8 +9,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from distinv.plot.fields import Field
 from distinv.plot.frames import NO_VALUE
+from distinv.plot.scalars import Scalars
 from distinv.plot.slices import Slice
 
 PANEL_INCHES = 5.2
@@ -23,7 +23,7 @@ def blank_figure(columns: int, row_aspects: Sequence[float], extra_inches: float
     return Figure((max(columns * (width + 0.3), 5.0), height), layout="constrained")
 
 
-def draw_cells(axes: Axes, cut: Slice, field: Field) -> PolyCollection:
+def draw_cells(axes: Axes, cut: Slice, field: Scalars) -> PolyCollection:
     """Colour the cells. The frame is left for the caller to decorate, once all is drawn."""
     corners, owners = cut.frame.quadrilaterals(cut.boxes)
     cells = PolyCollection(
@@ -40,7 +40,7 @@ def draw_cells(axes: Axes, cut: Slice, field: Field) -> PolyCollection:
     return cells
 
 
-def add_colour_bar(panels: Sequence[Axes], field: Field, shrink: float = 0.7) -> None:
+def add_colour_bar(panels: Sequence[Axes], field: Scalars, shrink: float = 0.7) -> None:
     """One bar under panels that show `field`, with a point at each end that values go beyond."""
     drawn = [axes.collections[0] for axes in panels]
     shown = np.ma.concatenate([cells.get_array() for cells in drawn]).compressed()
@@ -62,13 +62,13 @@ def add_colour_bar(panels: Sequence[Axes], field: Field, shrink: float = 0.7) ->
         bar.ax.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
 
 
-def draw_map(axes: Axes, cut: Slice, field: Field, title: str) -> None:
+def draw_map(axes: Axes, cut: Slice, field: Scalars, title: str) -> None:
     draw_cells(axes, cut, field)
     cut.frame.decorate(axes)
     axes.set_title(title)
 
 
-def map_figure(fields: Sequence[Field], cuts: Sequence[Slice], extra_row: bool = False) -> Figure:
+def map_figure(fields: Sequence[Scalars], cuts: Sequence[Slice], extra_row: bool = False) -> Figure:
     """Each field on each slice. `extra_row` leaves an empty panel on top, as the first axes."""
     by_columns = len(fields) > 1 and len(cuts) > 1
     count = len(fields) * len(cuts)

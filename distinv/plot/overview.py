@@ -2,19 +2,19 @@
 
 from matplotlib.figure import Figure
 
-from distinv.io.result_file import Dataset
+from distinv.io.results.result_file import Dataset
 from distinv.plot.averaging import Averaging
-from distinv.plot.fields import model_field, uncertainty_field
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_map
+from distinv.plot.scalars import model_scalars, uncertainty_scalars
 from distinv.plot.slices import layer
 
 
 def overview_figure(fit: Dataset, sola: Dataset, kernel: Averaging, title: str) -> Figure:
     """For two results on one global grid. The models share their colour scale."""
     cut = layer(kernel.grid)
-    robust = model_field(fit, title="Robust model")
-    averages = model_field(sola, title="SOLA model: local averages").within(robust.limits)
-    errors = uncertainty_field(sola)
+    robust = model_scalars(fit, title="Robust model")
+    averages = model_scalars(sola, title="SOLA model: local averages").within(robust.limits)
+    errors = uncertainty_scalars(sola)
     figure = blank_figure(2, [cut.frame.aspect] * 2, 1.7)
     panels = figure.subplots(2, 2).ravel()
     draw_map(panels[0], cut, robust, robust.title)

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from distinv.arrays import Array
-from distinv.plot.fields import Field
 from distinv.plot.frames import Range
+from distinv.plot.scalars import Scalars
 
 
 def profile_figure(
-    fields: Sequence[Field], cells: Array, spans: Array, label: str, limits: Range | None
+    fields: Sequence[Scalars], cells: Array, spans: Array, label: str, limits: Range | None
 ) -> Figure:
     """A step for each of `cells`, over its span of the axis. `limits` are the top panel's."""
     order = np.argsort(spans[:, 0])

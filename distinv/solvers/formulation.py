@@ -14,8 +14,8 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective
 from distinv.objective.power import Power, power_norm
 from distinv.objective.robust import THRESHOLD_NORMS
+from distinv.operators.conversion import as_matrix
 from distinv.operators.differences import Differences
-from distinv.operators.intake import as_matrix
 from distinv.operators.operator_block import is_operator
 from distinv.problem import Problem
 from distinv.watch import Watch

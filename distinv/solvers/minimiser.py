@@ -12,11 +12,17 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point, Terms
 from distinv.objective.power import Power
 from distinv.parallel.quantile import percentile
-from distinv.solvers.methods import METHODS, default_tolerance, pick_method, successor, with_options
+from distinv.solvers.methods.known import (
+    METHODS,
+    default_tolerance,
+    pick_method,
+    successor,
+    with_options,
+)
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.result import StopReason
-from distinv.solvers.threshold_choice import Threshold
-from distinv.solvers.widths import steepest_descent_point
+from distinv.solvers.selection.threshold_choice import Threshold
+from distinv.solvers.steps.widths import steepest_descent_point
 
 _POWER_STEP = 0.15
 _THRESHOLD_ROUNDS = 40

@@ -8,12 +8,12 @@ from distinv.errors import InputError
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.solvers.formulation import Formulation
-from distinv.solvers.lambda_choice import LambdaChoice
 from distinv.solvers.minimiser import Minimiser
 from distinv.solvers.monitor import Callback, Monitor
 from distinv.solvers.report import result_of
 from distinv.solvers.result import Result
-from distinv.solvers.threshold_choice import Threshold, thresholds_for
+from distinv.solvers.selection.lambda_choice import LambdaChoice
+from distinv.solvers.selection.threshold_choice import Threshold, thresholds_for
 from distinv.watch import Watch
 
 

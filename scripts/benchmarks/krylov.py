@@ -19,9 +19,9 @@ from threadpoolctl import threadpool_limits
 from timing import in_turn, print_race, require
 
 import distinv
-from distinv.solvers.lsqr import lsqr
-from distinv.solvers.preconditioners import diagonal_inverse
-from distinv.solvers.system import Goal, System
+from distinv.solvers.krylov.lsqr import lsqr
+from distinv.solvers.krylov.preconditioners import diagonal_inverse
+from distinv.solvers.krylov.system import Goal, System
 
 WORLD = MPI.COMM_WORLD
 MODEL_ERROR = 1e-6

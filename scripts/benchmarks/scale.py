@@ -27,7 +27,7 @@ import distinv
 from distinv.grids.sphere import equal_area_grid
 from distinv.io.path_problem import problem_from_paths
 from distinv.io.problem_file import read_header, write_problem
-from distinv.io.result_file import read_result
+from distinv.io.results.result_file import read_result
 from distinv.parallel.communicator import communicator
 
 SIGMA = 0.1

@@ -25,7 +25,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from threadpoolctl import threadpool_limits
 
 import distinv
-from distinv.io.result_file import read_result
+from distinv.io.results.result_file import read_result
 
 TOLERANCE = 1e-4  # distinv's default, on estimates in standard deviations and on the deviations
 PEER_CHUNK = 20  # sola-base hands out cells twenty at a time

@@ -4,7 +4,7 @@ import numpy as np
 from common import Experiment, best_lambda, panels, percent_error, show_image
 
 import distinv
-from distinv.grids.straight import box_grid, trace_straight
+from distinv.tracing.straight import box_grid, trace_straight
 
 SIDE, RAYS, OUTLIERS = 32, 400, 20
 GRID = box_grid((SIDE, SIDE), (0, SIDE, 0, SIDE))

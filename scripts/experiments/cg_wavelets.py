@@ -14,7 +14,7 @@ from common import (
 )
 
 from distinv.operators.wavelets import WaveletSynthesis
-from distinv.solvers.lcurve import lcurve
+from distinv.solvers.selection.lcurve import lcurve
 
 experiment = Experiment("cg_wavelets", __doc__, trials=1)
 side, fractions = experiment.size(32, 12), np.geomspace(1 / 1.2, 1e-6, experiment.size(50, 8))

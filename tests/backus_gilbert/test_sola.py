@@ -29,7 +29,7 @@ def test_three_ranks_on_one_node_and_on_two():
         from distinv.parallel.communicator import communicator
         from tests.backus_gilbert.oracles import *
 
-        from distinv.backus_gilbert import tiles
+        from distinv.dense import tiles
 
         comm, result, tiles._LARGE_SIDE = communicator(), dict(), 16
         for nodes, shape in (1, (90, 50)), (1, (25, 70)), (2, (90, 50)):
@@ -64,7 +64,7 @@ def test_three_ranks_on_one_node_and_on_two():
 
 @pytest.mark.parametrize("engine", EXACT_ENGINES)
 def test_a_stopped_run_carries_on_and_repeats_nothing(engine, monkeypatch):
-    monkeypatch.setattr("distinv.backus_gilbert.crew._MOST_THREADS", 1)
+    monkeypatch.setattr("distinv.parallel.thread_pool._MOST_THREADS", 1)
     case = awkward_case(150, 140)
     options = {"engine": engine, "keep": "kernels"}
     first = Keeper(until=lambda watch: bool(watch.saves))

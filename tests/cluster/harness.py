@@ -15,8 +15,8 @@ import numpy as np
 import psutil
 import pytest
 
-from distinv.io.checkpoint_folder import CheckpointFolder, checkpoint_of
-from distinv.io.result_file import read_result
+from distinv.io.checkpoints.folder import CheckpointFolder, checkpoint_of
+from distinv.io.results.result_file import read_result
 from tests.support import ROOT, launcher, run
 
 CONSOLE_SCRIPT = Path(
@@ -55,7 +55,7 @@ def planted(folder, source):
 
         def plant():
             from distinv.cli.terminal import TerminalWatch
-            from distinv.io.checkpoint_folder import CheckpointFolder
+            from distinv.io.checkpoints.folder import CheckpointFolder
             from distinv.parallel.launch import launched_rank
 
             names = dict(globals(), rank=launched_rank(), saved=0)

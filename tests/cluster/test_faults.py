@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from distinv.io.checkpoint_folder import checkpoint_of
+from distinv.io.checkpoints.folder import checkpoint_of
 from tests.cluster.harness import (
     WORKLOADS,
     Started,
@@ -32,7 +32,7 @@ def test_sigkill_at_a_seeded_moment(cli, tmp_path, problem, output, answers, see
     ranks, names = random.integers(2, 4), random.integers(MOST_NAMES[workload] + 1)
     # The pauses let the kill land in mid-work, and keep the job from ending before it.
     hold = """
-        from distinv.io import result_file
+        from distinv.io.results import result_file
         result_file.replacing = lambda path: time.sleep(600)
         time.sleep(0.002)
     """

@@ -13,7 +13,7 @@ import pytest
 
 import distinv
 from distinv.grids.sphere import equal_area_grid
-from distinv.io.result_file import read_result
+from distinv.io.results.result_file import read_result
 from distinv.parallel.library import probe_library, slurm_launcher
 from tests.cluster.harness import (
     CONSOLE_SCRIPT,

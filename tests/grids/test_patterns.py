@@ -4,7 +4,7 @@ import pytest
 from distinv.errors import InputError
 from distinv.grids.patterns import cell_at, checkerboard, spike_lattice
 from distinv.grids.sphere import latlon_grid, layered_grid
-from distinv.grids.straight import box_grid
+from distinv.tracing.straight import box_grid
 
 
 def board(*counts):

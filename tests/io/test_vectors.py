@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from distinv.errors import InputError
-from distinv.io.formats.stored import Request
-from distinv.io.result_file import Dataset, write_result
+from distinv.io.formats.stored import ReadOptions
+from distinv.io.results.result_file import Dataset, write_result
 from distinv.io.vectors import read_data, read_vector
 
 VALUES = [1.5, -2, 30.25]
@@ -32,14 +32,14 @@ def saved(tmp_path):
 )
 def test_text(saved, text):
     assert read_vector(saved(text)).tolist() == VALUES
-    assert read_data(saved(text), Request())[0].tolist() == VALUES
+    assert read_data(saved(text), ReadOptions())[0].tolist() == VALUES
 
 
 @pytest.mark.parametrize(
     "text", ["1.5 1\n-2 2\n30.25 4\n", "station,Std,d\nA,1,1.5\nB,2,-2\nC,4,30.25\n"]
 )
 def test_data_bring_their_errors(saved, text):
-    assert [part.tolist() for part in read_data(saved(text), Request())] == [VALUES, [1, 2, 4]]
+    assert [part.tolist() for part in read_data(saved(text), ReadOptions())] == [VALUES, [1, 2, 4]]
 
 
 def test_a_column_is_chosen_by_name_or_number(saved):
@@ -69,7 +69,7 @@ def test_a_column_is_chosen_by_name_or_number(saved):
 )
 def test_refusals(saved, text, cause):
     with pytest.raises(InputError, match=cause):
-        read_data(saved(text), Request())
+        read_data(saved(text), ReadOptions())
 
 
 def test_arrays_and_results(tmp_path):

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from distinv import InputError, Problem
-from distinv.operators import intake
+from distinv.operators import conversion as intake
 from distinv.operators.dense_block import DenseBlock
 
 

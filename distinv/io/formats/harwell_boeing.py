@@ -13,7 +13,7 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats.stored import (
-    Request,
+    ReadOptions,
     StoredMatrix,
     as_vector,
     check_shape,
@@ -23,8 +23,8 @@ from distinv.io.formats.stored import (
     refuse_name,
 )
 from distinv.io.reading import damaged, text_blocks, text_of
-from distinv.io.table_block import fortran_number
-from distinv.io.table_layout import NUMBER
+from distinv.io.tables.table_block import fortran_number
+from distinv.io.tables.table_layout import NUMBER
 
 _TYPE = re.compile(r"([rcpiq])([suhzr])([ae]) +(\d{1,18}) +(\d{1,18}) +(\d{1,18})", re.I | re.ASCII)
 _FORMAT = re.compile(
@@ -39,12 +39,12 @@ def recognises(path: Path, head: bytes) -> bool:
     return len(lines) > 3 and bool(_TYPE.match(lines[2])) and lines[3].lstrip().startswith("(")
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     return in_memory(path, _Cards(path).matrix())
 
 
-def vector(path: Path, request: Request) -> Array:
+def vector(path: Path, request: ReadOptions) -> Array:
     cards = _Cards(path)
     if not cards.sides:
         raise InputError(f"{path}: holds no right-hand side. Give the data as a second file.")

@@ -18,7 +18,7 @@ from distinv.io.formats import (
     text_matrix,
     text_vector,
 )
-from distinv.io.formats.stored import Request, StoredMatrix
+from distinv.io.formats.stored import ReadOptions, StoredMatrix
 from distinv.io.reading import head_of
 
 
@@ -26,8 +26,8 @@ from distinv.io.reading import head_of
 class Format:
     name: str
     recognises: Callable[[Path, bytes], bool]
-    matrix: Callable[[Path, Request], StoredMatrix]
-    vector: Callable[[Path, Request], Array] | None = None
+    matrix: Callable[[Path, ReadOptions], StoredMatrix]
+    vector: Callable[[Path, ReadOptions], Array] | None = None
     """None where a vector is stored as a matrix of one row or column."""
     holds_data: bool = False
     """Whether the matrix's own file may hold its data too."""

@@ -12,7 +12,7 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
-    Request,
+    ReadOptions,
     StoredMatrix,
     as_vector,
     check_real,
@@ -43,15 +43,15 @@ def _is_version_4(head: bytes, order: int) -> bool:
     return typed and named and min(rows, columns) >= 0 and imaginary in (0, 1)
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     return _variable(path, request, matrix_name)
 
 
-def vector(path: Path, request: Request) -> Array:
+def vector(path: Path, request: ReadOptions) -> Array:
     return as_vector(_variable(path, request, vector_name))
 
 
-def _variable(path: Path, request: Request, choose: Any) -> StoredMatrix:
+def _variable(path: Path, request: ReadOptions, choose: Any) -> StoredMatrix:
     from scipy.io import matlab
 
     source = OpenFile.decompressed(path, request.scratch)

@@ -10,7 +10,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats.stored import (
-    Request,
+    ReadOptions,
     StoredMatrix,
     check_shape,
     complex_values,
@@ -19,7 +19,7 @@ from distinv.io.formats.stored import (
 from distinv.io.formats.text_matrix import check_count, checked_indices
 from distinv.io.formats.triplet_sort import TripletSort
 from distinv.io.reading import head_of, leading_rows, text_of
-from distinv.io.table_block import TableBlock, table_blocks
+from distinv.io.tables.table_block import TableBlock, table_blocks
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
@@ -29,7 +29,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return text_of(head).lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket"))
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     is_vector, is_array, field, mirror = _banner(path)
     line, shape, declared = _sizes(path, is_vector, is_array, mirror)

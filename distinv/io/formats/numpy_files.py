@@ -12,7 +12,7 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
-    Request,
+    ReadOptions,
     StoredMatrix,
     as_vector,
     check_real,
@@ -32,7 +32,7 @@ def is_npz(path: Path, head: bytes) -> bool:
     return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def npy_matrix(path: Path, request: Request) -> StoredMatrix:
+def npy_matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     source = OpenFile.decompressed(path, request.scratch)
     with library_errors(path):
@@ -45,15 +45,15 @@ def npy_matrix(path: Path, request: Request) -> StoredMatrix:
     return dense(path, shape, dtype, lambda span: values[span.start * width : span.stop * width])
 
 
-def npz_matrix(path: Path, request: Request) -> StoredMatrix:
+def npz_matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     return _from_archive(path, request, matrix_name)
 
 
-def npz_vector(path: Path, request: Request) -> Array:
+def npz_vector(path: Path, request: ReadOptions) -> Array:
     return as_vector(_from_archive(path, request, vector_name))
 
 
-def _from_archive(path: Path, request: Request, choose: Any) -> StoredMatrix:
+def _from_archive(path: Path, request: ReadOptions, choose: Any) -> StoredMatrix:
     source = OpenFile.decompressed(path, request.scratch)
     with library_errors(path):
         headers = _members(path, source.file)

@@ -6,10 +6,10 @@ import h5py
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.io.formats.stored import Request, StoredMatrix, compressed_rows, refuse_name
+from distinv.io.formats.stored import ReadOptions, StoredMatrix, compressed_rows, refuse_name
 from distinv.io.hdf5 import kind_of, opened
 from distinv.io.problem_file import read_header
-from distinv.io.result_file import read_result
+from distinv.io.results.result_file import read_result
 
 
 class _Stored:
@@ -27,7 +27,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return head.startswith(b"\x89HDF\r\n\x1a\n")
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     columns = read_header(path).shape[1]
     with opened(path, "problem") as file:
@@ -38,7 +38,7 @@ def matrix(path: Path, request: Request) -> StoredMatrix:
     return compressed_rows(path, indptr, indices, values, columns)
 
 
-def vector(path: Path, request: Request) -> Array:
+def vector(path: Path, request: ReadOptions) -> Array:
     """A problem's data, errors or volumes, or a result's variable: by default, its model."""
     if kind_of(path) == "result":
         found = {name: item.values for name, item in read_result(path).variables.items()}

@@ -15,7 +15,7 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
-    Request,
+    ReadOptions,
     StoredMatrix,
     check_shape,
     chosen_number,
@@ -49,7 +49,7 @@ def _integer_type(head: bytes) -> str | None:
     return None
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     found = _objects(path, request)
     matrices = [item for item in found if len(item.shape) == 2]
     if not matrices:
@@ -72,7 +72,7 @@ def matrix(path: Path, request: Request) -> StoredMatrix:
     return compressed_rows(path, indptr, item.indices, values, columns)
 
 
-def vector(path: Path, request: Request) -> Array:
+def vector(path: Path, request: ReadOptions) -> Array:
     found = _objects(path, request)
     vectors = [item for item in found if len(item.shape) == 1]
     if not vectors:
@@ -87,7 +87,7 @@ def vector(path: Path, request: Request) -> Array:
     return vectors[chosen_number(path, request, len(vectors), "vectors")].values[:]
 
 
-def _objects(path: Path, request: Request) -> list[_Object]:
+def _objects(path: Path, request: ReadOptions) -> list[_Object]:
     source = OpenFile.decompressed(path, request.scratch)
     integer = str(_integer_type(source.file.read(8)))
     try:

@@ -13,13 +13,13 @@ from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
     MOST_INDEX,
     PIECE_NONZEROS,
-    Request,
+    ReadOptions,
     StoredMatrix,
     compressed_rows,
     refuse_name,
 )
 from distinv.io.reading import damaged
-from distinv.io.table import read_table
+from distinv.io.tables.table import read_table
 
 _PART = re.compile(r"(.*)(?<![a-zA-Z])(xxx|ind|pnt)(?![a-zA-Z])(.*)")
 
@@ -36,7 +36,7 @@ def files(path: Path) -> list[Path]:
     return [_part(path, part) for part in ("xxx", "ind", "pnt", "rhs")]
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     values, indices = (
         OpenFile.decompressed(_part(path, part), request.scratch) for part in ("xxx", "ind")
@@ -62,7 +62,7 @@ def matrix(path: Path, request: Request) -> StoredMatrix:
     )
 
 
-def vector(path: Path, request: Request) -> Array:
+def vector(path: Path, request: ReadOptions) -> Array:
     return text_vector.vector(_part(path, "rhs"), request)
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats import text_matrix, text_vector
-from distinv.io.formats.stored import Request, StoredMatrix, refuse_name
+from distinv.io.formats.stored import ReadOptions, StoredMatrix, refuse_name
 from distinv.io.reading import leading_rows
-from distinv.io.table_block import table_blocks
+from distinv.io.tables.table_block import table_blocks
 from distinv.watch import Watch
 
 _TARGET = re.compile(r"Tk?_(\d+)(\.txt)?")
@@ -52,7 +52,7 @@ def files(path: Path) -> list[Path]:
     return [part for part in vars(parts(path)).values() if part is not None]
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     base = request.index_base or 0
     return text_matrix.matrix(
@@ -88,7 +88,7 @@ def read_targets(path: Path, columns: int | None, watch: Watch) -> sparse.csr_ar
 
 
 def _full_target(path: Path) -> sparse.csr_array:
-    return sparse.csr_array(text_vector.vector(path, Request())[None, :])
+    return sparse.csr_array(text_vector.vector(path, ReadOptions())[None, :])
 
 
 def _sparse_target(path: Path) -> sparse.csr_array:

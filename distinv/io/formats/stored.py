@@ -11,7 +11,7 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.reading import damaged
-from distinv.operators.intake import csr_pieces, storage_type
+from distinv.operators.conversion import csr_pieces, storage_type
 from distinv.parallel.partition import bounded_runs
 from distinv.watch import Watch
 
@@ -20,7 +20,7 @@ MOST_INDEX = 2**31 - 1
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """What is known of a matrix or vector before its file is read."""
 
     name: str | None = None
@@ -157,7 +157,7 @@ def as_vector(matrix: StoredMatrix) -> Array:
 
 
 def chosen_number(
-    path: Path, request: Request, count: int, what: str, flag: str = "--data-variable"
+    path: Path, request: ReadOptions, count: int, what: str, flag: str = "--data-variable"
 ) -> int:
     """Which of several nameless arrays, from 0, `FILE:N` asks for."""
     if request.name is None and count == 1:
@@ -170,7 +170,7 @@ def chosen_number(
     return int(request.name) - 1
 
 
-def refuse_name(path: Path, request: Request) -> None:
+def refuse_name(path: Path, request: ReadOptions) -> None:
     """For formats that hold one nameless array."""
     if request.name is not None:
         raise InputError(f"{path}: has no variable to choose by name. Leave out {request.name}.")

@@ -15,7 +15,7 @@ from distinv.io.atomic import PathLike
 from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
     MOST_INDEX,
-    Request,
+    ReadOptions,
     StoredMatrix,
     check_shape,
     dense,
@@ -23,8 +23,8 @@ from distinv.io.formats.stored import (
 )
 from distinv.io.formats.triplet_sort import TripletSort
 from distinv.io.reading import leading_rows
-from distinv.io.table_block import TableBlock, table_blocks
-from distinv.io.table_layout import key_of, split
+from distinv.io.tables.table_block import TableBlock, table_blocks
+from distinv.io.tables.table_layout import key_of, split
 
 _SAMPLE = 400
 _ROW_NAMES = {"i", "row", "rows", "irow", "rowindex", "datum", "ray", "path"}
@@ -42,7 +42,7 @@ class _Sizes:
     last_line: int = 0
 
 
-def matrix(path: Path, request: Request) -> StoredMatrix:
+def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     sizes = _Sizes() if request.layout == "dense" else _declared_sizes(path, request)
     if sizes.shape and sizes.entries is not None and len(leading_rows(path, 3)) == 2:
@@ -79,7 +79,7 @@ def check_count(path: Path, line: int, declared: int, found: int) -> None:
         )
 
 
-def _declared_sizes(path: Path, request: Request) -> _Sizes:
+def _declared_sizes(path: Path, request: ReadOptions) -> _Sizes:
     """A line `entries` and a line `rows columns`, or either, or one line `rows columns entries`."""
     lines: list[tuple[int, list[Any]]] = []
     for number, text in leading_rows(path, _SAMPLE):
@@ -129,17 +129,17 @@ def _is_size_line(counts: list[int], below: list[list[Any]]) -> bool:
     return counts[2] > 1 and all(inside) and (fractions or counts[2] > len(below) > _SAMPLE / 2)
 
 
-def _doubt(path: PathLike, request: Request, cause: str, flags: str) -> InputError:
+def _doubt(path: PathLike, request: ReadOptions, cause: str, flags: str) -> InputError:
     remedy = f"Say which with {flags}" if request.has_flags else "Save it as Matrix Market or .npz"
     return InputError(f"{path}: {cause}. {remedy}.")
 
 
-def _three_columns(path: PathLike, request: Request) -> InputError:
+def _three_columns(path: PathLike, request: ReadOptions) -> InputError:
     cause = "could hold `row column value` triplets, or a full matrix of 3 columns"
     return _doubt(path, request, cause, "--text-layout triplets or --text-layout dense")
 
 
-def _holds_triplets(block: TableBlock, request: Request) -> bool:
+def _holds_triplets(block: TableBlock, request: ReadOptions) -> bool:
     if request.layout is not None:
         return request.layout == "triplets"
     if _named_indices(block.layout.names):
@@ -163,7 +163,7 @@ def _holds_triplets(block: TableBlock, request: Request) -> bool:
 
 
 def _full(
-    path: Path, blocks: Iterable[TableBlock], first: TableBlock, request: Request
+    path: Path, blocks: Iterable[TableBlock], first: TableBlock, request: ReadOptions
 ) -> StoredMatrix:
     columns = first.layout.filled
     if first.layout.has_header and key_of(first.layout.names[0]) in ("", "index"):
@@ -176,7 +176,7 @@ def _full(
 
 
 def _triplets(
-    path: Path, blocks: Iterator[TableBlock], sizes: _Sizes, request: Request
+    path: Path, blocks: Iterator[TableBlock], sizes: _Sizes, request: ReadOptions
 ) -> StoredMatrix:
     if sizes.shape:
         check_shape(path, sizes.shape, sizes.entries or MOST_INDEX)

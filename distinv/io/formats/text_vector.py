@@ -6,9 +6,9 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.io.formats.stored import Request
-from distinv.io.table import Table, read_table
-from distinv.io.table_layout import key_of
+from distinv.io.formats.stored import ReadOptions
+from distinv.io.tables.table import Table, read_table
+from distinv.io.tables.table_layout import key_of
 
 DATA = ("data", "d", "datum", "rhs", "b", "dobs", "observed", "delay", "residual")
 SIGMA = (
@@ -29,11 +29,11 @@ VOLUMES = ("volume", "volumes", "v", "vol", "area")
 _LABELS = ("", "index", "i", "n", "no", "id", "row", "cell")
 
 
-def vector(path: Path, request: Request) -> Array:
+def vector(path: Path, request: ReadOptions) -> Array:
     return _chosen(read_table(path, {1: ("the value",)}), request)[0]
 
 
-def data_and_errors(path: Path, request: Request) -> tuple[Array, Array | None]:
+def data_and_errors(path: Path, request: ReadOptions) -> tuple[Array, Array | None]:
     """The data, and their errors where a column is named for them or each line is `d σ`."""
     table = read_table(path, {1: ("the value",), 2: ("data", "sigma")})
     data, is_column = _chosen(table, request)
@@ -54,7 +54,7 @@ def data_and_errors(path: Path, request: Request) -> tuple[Array, Array | None]:
     return data, _above_zero(table, table.numbers(*SIGMA), "error")
 
 
-def _chosen(table: Table, request: Request) -> tuple[Array, bool]:
+def _chosen(table: Table, request: ReadOptions) -> tuple[Array, bool]:
     """The vector, and whether it is a column."""
     name = request.name
     if name is not None and name in map(str, range(1, table.width + 1)) and not table.has(name):
@@ -70,7 +70,7 @@ def _chosen(table: Table, request: Request) -> tuple[Array, bool]:
     return values, True
 
 
-def _evident_column(table: Table, request: Request) -> Array:
+def _evident_column(table: Table, request: ReadOptions) -> Array:
     if table.width == 1:
         return table.column(0)
     usual = [name for name in request.spellings if table.has(name)]

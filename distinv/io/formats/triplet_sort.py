@@ -9,13 +9,13 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.io.formats.file_array import OpenFile
-from distinv.io.formats.stored import PIECE_NONZEROS, Request, StoredMatrix, check_shape
+from distinv.io.formats.stored import PIECE_NONZEROS, ReadOptions, StoredMatrix, check_shape
 
 
 class TripletSort:
     """Entries are sorted in runs, which go to a temporary file and are merged as rows are read."""
 
-    def __init__(self, path: Path, request: Request) -> None:
+    def __init__(self, path: Path, request: ReadOptions) -> None:
         self._path, self._request = path, request
         self._waiting: list[tuple[Array, Array, Array]] = []
         self._runs: list[tuple[Any, ...]] = []

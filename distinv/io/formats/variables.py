@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from distinv.errors import InputError
-from distinv.io.formats.stored import Request
+from distinv.io.formats.stored import ReadOptions
 
 Shapes = Mapping[str, tuple[int, ...]]
 
 
-def matrix_name(path: Path, shapes: Shapes, request: Request) -> str:
+def matrix_name(path: Path, shapes: Shapes, request: ReadOptions) -> str:
     """The variable that was asked for, or the only matrix that fits."""
     tables = [name for name, shape in shapes.items() if len(shape) == 2]
     names = [name for name in tables if min(shapes[name]) > 1] or tables
@@ -22,7 +22,7 @@ def matrix_name(path: Path, shapes: Shapes, request: Request) -> str:
     return _only(path, shapes, fitting or names, request, "matrix", flag)
 
 
-def vector_name(path: Path, shapes: Shapes, request: Request) -> str:
+def vector_name(path: Path, shapes: Shapes, request: ReadOptions) -> str:
     """The variable that was asked for, or the only vector that fits, or that has a usual name."""
     names = [
         name
@@ -36,7 +36,7 @@ def vector_name(path: Path, shapes: Shapes, request: Request) -> str:
 
 
 def _only(
-    path: Path, shapes: Shapes, names: list[str], request: Request, what: str, flag: str
+    path: Path, shapes: Shapes, names: list[str], request: ReadOptions, what: str, flag: str
 ) -> str:
     if request.name in shapes:
         return str(request.name)

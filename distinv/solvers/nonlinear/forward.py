@@ -8,7 +8,7 @@ import numpy as np
 from distinv.arrays import Array, real_array
 from distinv.errors import InputError
 from distinv.operators.block import Block
-from distinv.operators.intake import as_matrix, block_of
+from distinv.operators.conversion import as_matrix, block_of
 from distinv.parallel.communicator import Communicator
 
 _STEP = np.finfo(float).eps ** (1 / 3)

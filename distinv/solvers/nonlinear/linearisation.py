@@ -11,7 +11,7 @@ from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.partition import even_share
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.nonlinear.damped_block import DampedBlock
-from distinv.solvers.subproblem import solve_subproblem
+from distinv.solvers.steps.subproblem import solve_subproblem
 
 _MOST_DIRECT = 100
 _ROUNDING = 4 * np.finfo(float).eps

@@ -15,7 +15,7 @@ from distinv.parallel.communicator import communicator
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem, row_scale
 from distinv.solvers.formulation import Formulation
-from distinv.solvers.methods import default_tolerance, pick_method
+from distinv.solvers.methods.known import default_tolerance, pick_method
 from distinv.solvers.minimiser import Fit
 from distinv.solvers.monitor import Callback, Monitor
 from distinv.solvers.nonlinear.descent import GaussNewton, LevenbergMarquardt
@@ -23,7 +23,7 @@ from distinv.solvers.nonlinear.forward import Forward, Function
 from distinv.solvers.nonlinear.linearisation import has_direct_steps
 from distinv.solvers.report import result_of
 from distinv.solvers.result import Result
-from distinv.solvers.threshold_choice import Threshold, thresholds_for
+from distinv.solvers.selection.threshold_choice import Threshold, thresholds_for
 from distinv.watch import Watch
 
 _METHODS = {"levenberg-marquardt": LevenbergMarquardt, "gauss-newton": GaussNewton}

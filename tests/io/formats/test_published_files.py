@@ -8,7 +8,7 @@ import scipy.io
 from scipy import sparse
 
 from distinv.errors import InputError
-from distinv.io.formats.stored import Request
+from distinv.io.formats.stored import ReadOptions
 from distinv.io.matrices import read_matrix
 from distinv.io.vectors import read_data, read_vector
 from tests.support import reference
@@ -73,7 +73,7 @@ def test_mat(version):
 )
 def test_a_system_in_one_file(name):
     assert np.array_equal(full(f"formats/{name}"), TINY)
-    assert read_data(reference(f"formats/{name}"), Request())[0].tolist() == [3, 4, 4, 3]
+    assert read_data(reference(f"formats/{name}"), ReadOptions())[0].tolist() == [3, 4, 4, 3]
 
 
 @pytest.mark.parametrize(

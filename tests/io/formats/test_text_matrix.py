@@ -3,7 +3,7 @@ import pytest
 
 from distinv.errors import InputError
 from distinv.io.formats import triplet_sort
-from distinv.io.formats.stored import Request
+from distinv.io.formats.stored import ReadOptions
 from distinv.io.matrices import open_matrix, read_matrix
 
 EXPECTED = [[0, 1.5, 0, 0], [0, 0, 0, 0], [2.5, 0, 0, -3.5]]
@@ -15,7 +15,7 @@ def read(tmp_path):
     def call(text, **request):
         (tmp_path / "G").write_text(text)
         return (
-            open_matrix(tmp_path / "G", Request(has_flags=True, **request))
+            open_matrix(tmp_path / "G", ReadOptions(has_flags=True, **request))
             .whole()
             .toarray()
             .tolist()
@@ -85,7 +85,7 @@ def test_a_side_matrix_is_not_told_to_use_the_main_one_s_flags(tmp_path):
 def test_sorting_through_a_temporary_file_adds_up_duplicates(tmp_path, monkeypatch):
     monkeypatch.setattr(triplet_sort, "PIECE_NONZEROS", 100)
     random, expected = np.random.default_rng(0), np.zeros((50, 9))
-    entries = triplet_sort.TripletSort(tmp_path / "G", Request(scratch=tmp_path))
+    entries = triplet_sort.TripletSort(tmp_path / "G", ReadOptions(scratch=tmp_path))
     for _ in range(20):
         rows, columns, values = random.integers(1, [[45], [10], [9]], (3, 60))
         np.add.at(expected, (rows - 1, columns - 1), values)

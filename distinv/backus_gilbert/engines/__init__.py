@@ -1,0 +1,1 @@
+"""The ways to compute SOLA's rows, behind one interface."""

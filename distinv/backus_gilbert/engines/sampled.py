@@ -1,0 +1,92 @@
+"""Engine `sampled`: exact estimates, and their spread over random draws, with the rows left split.
+
+The estimates of unit noise have the variance ‖x‖². Those of the data Ĝω, for a model ω of unit
+noise, miss t·ω with the variance ‖a − t‖².
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.deflation import deflation_for
+from distinv.backus_gilbert.estimates import EXACT, fits
+from distinv.backus_gilbert.finished import Figures, digest
+from distinv.backus_gilbert.settings import SolaSettings, grouped
+from distinv.backus_gilbert.system import SolaSystem
+from distinv.operators.sweep_kernels import WIDTH
+from distinv.parallel.partition import even_share
+
+DEFAULT_SAMPLES = 13 * WIDTH
+"""The fewest full passes that give standard deviations to 5 %."""
+
+_RUN = 4096  # rows that share a random stream
+_DATA_NOISE, _MODEL_NOISE = range(2)
+
+
+def unit_noise(key: tuple[int, ...], rows: slice) -> Array:
+    """WIDTH draws for these rows, which depend on `key` and on the rows' numbers alone."""
+    runs = range(rows.start // _RUN, rows.stop // _RUN + 1)
+    draws = [np.random.default_rng([*key, run]).standard_normal((_RUN, WIDTH)) for run in runs]
+    return np.concatenate(draws)[rows.start % _RUN :][: rows.stop - rows.start]
+
+
+def run(system: SolaSystem, settings: SolaSettings) -> Iterator[Figures]:
+    """The figures of the chosen targets, for one η after another. Collective."""
+    for eta, indices in grouped(settings.chosen, settings.eta):
+        yield _sample(system, settings, eta, indices)
+
+
+def _sample(system: SolaSystem, settings: SolaSettings, eta: float, indices: Array) -> Figures:
+    comm, watch, samples = system.comm, settings.watch, settings.samples
+    wanted = settings.targets.scaled_rows(indices[even_share(len(indices), comm.rank, comm.size)])
+    name = f"draws-{digest(eta, indices, samples, settings.seed)}"
+    saved = comm.on_root(lambda: watch.load(name))
+    state: dict[str, Any] = {"drawn": 0, "converged": True, **(saved or {})}
+
+    def wants_stop() -> bool:
+        watch.progress("draws", int(state["drawn"]), samples)
+        return settings.wants_stop()
+
+    solves = 2 * (samples - int(state["drawn"]))
+    iterations = solves * system.expected_iterations(np.array([eta]), settings.tol)
+    deflation = deflation_for(system, iterations, wants_stop)
+
+    def estimates(back_data: Array, tol: float) -> Array:
+        """For this rank's targets, one column for each column of Ĝᵀd."""
+        out = np.empty((wanted.shape[0], back_data.shape[1]))
+        cases = ((column, eta) for column in back_data.T)
+        for case, fit in fits(system, cases, wants_stop, settings.max_iter, tol, deflation):
+            out[:, case] = fit.estimates(wanted)
+            state["converged"] = state["converged"] and fit.converged
+        return out
+
+    def save() -> None:
+        if comm.is_root:
+            watch.save(name, state)
+
+    if "model" not in state:
+        exact = estimates(np.column_stack([system.back_data, system.back_sums]), EXACT)
+        state["model"], state["kernel_sum"] = comm.join_rows(exact).T
+        state["squares"] = np.zeros((len(indices), 2))
+        save()
+    for first in range(int(state["drawn"]), samples, WIDTH):
+        count = min(WIDTH, samples - first)
+        noise = unit_noise((settings.seed, _DATA_NOISE, first), system.matrix.rows)[:, :count]
+        errors = estimates(system.adjoint(noise), settings.tol)
+        models = unit_noise((settings.seed, _MODEL_NOISE, first), slice(0, wanted.shape[1]))
+        models = models[:, :count]
+        misses = estimates(system.gram(models)[0], settings.tol) - wanted @ models
+        squares = np.column_stack([np.vecdot(errors, errors), np.vecdot(misses, misses)])
+        state.update(squares=state["squares"] + comm.join_rows(squares), drawn=first + count)
+        save()
+    variances, misfits = state["squares"].T / (samples or np.nan)
+    return {
+        "index": indices,
+        "model": state["model"],
+        "model_std": np.sqrt(variances),
+        "resolution_misfit": misfits / comm.join_rows(wanted.power(2).sum(axis=1)),
+        "kernel_sum": state["kernel_sum"],
+        "converged": np.full(len(indices), bool(state["converged"])),
+    }

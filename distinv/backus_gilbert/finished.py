@@ -1,0 +1,85 @@
+"""Finished blocks of targets: saved at once, skipped on resuming, and joined at the end."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.settings import SolaSettings
+from distinv.backus_gilbert.system import Stopped
+from distinv.parallel.communicator import Communicator
+from distinv.parallel.queue import WorkQueue
+
+Figures = Mapping[str, Any]
+"""Arrays with one entry for each target in "index", and the kernels' entries in that order."""
+
+
+def digest(*arrays: Any) -> str:
+    """A short name for these numbers."""
+    return hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in arrays)).hexdigest()[:12]
+
+
+class FinishedTargets:
+    """Construction, `sharing_out` and `collect` are collective."""
+
+    def __init__(self, settings: SolaSettings, comm: Communicator) -> None:
+        self._settings, self.comm = settings, comm
+        # One command may try several η, and a block is good only for its own.
+        self._prefix = comm.broadcast(f"targets-{digest(settings.eta[settings.chosen])}-")
+        self._blocks: list[Figures] = []
+        self.pending: Array = comm.on_root(self._resume)
+        """The targets that are not finished yet."""
+        self._queue = WorkQueue(comm, 0)
+        if done := len(settings.chosen) - len(self.pending):
+            settings.watch.note(
+                f"carrying on: {done:,} of {len(settings.chosen):,} targets are done"
+            )
+
+    def _resume(self) -> Array:
+        watch, pending = self._settings.watch, self._settings.chosen
+        saved = (watch.load(name) for name in watch.saved_names() if name.startswith(self._prefix))
+        missing = np.zeros(len(self._settings.targets), bool)
+        missing[pending] = True
+        for block in saved:
+            if block is not None and missing[block["index"]].all():
+                missing[block["index"]] = False
+                self._blocks.append(block)
+        return np.flatnonzero(missing)
+
+    @contextmanager
+    def sharing_out(self, blocks: list[Array]) -> Iterator[Iterator[Array]]:
+        """Yield this rank's blocks, as it asks for them. A stop on one rank is raised on all."""
+        before = len(self._blocks)
+        with WorkQueue(self.comm, len(blocks)) as self._queue, suppress(Stopped):
+            yield (blocks[number] for number in self._queue)
+        own = np.concatenate([self.pending[:0], *(one["index"] for one in self._blocks[before:])])
+        finished = self.comm.join_rows(own)
+        self.pending = np.setdiff1d(self.pending, finished)
+        if len(finished) < sum(map(len, blocks)):
+            raise Stopped
+
+    def wants_stop(self) -> bool:
+        """Inside `sharing_out`: report progress, and tell whether any rank was asked to stop."""
+        done = len(self._settings.chosen) - len(self.pending) + self._queue.finished
+        self._settings.watch.progress("targets", done, len(self._settings.chosen))
+        if self._settings.wants_stop():
+            self._queue.cancel()
+        return self._queue.cancelled
+
+    def record(self, figures: Figures) -> None:
+        self._settings.watch.save(f"{self._prefix}{figures['index'][0]}", figures)
+        self._blocks.append(figures)
+        self._queue.add_finished(len(figures["index"]))
+
+    def collect(self) -> list[Figures]:
+        """On rank 0, the blocks of all ranks."""
+        blocks, self._blocks = self._blocks, []
+        if not self.comm.is_root:
+            self.comm.send(blocks, 0)
+            return []
+        for rank in range(1, self.comm.size):
+            blocks += self.comm.receive(rank)
+        return blocks

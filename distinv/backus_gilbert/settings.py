@@ -1,0 +1,113 @@
+"""What a SOLA run was asked for, once checked."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array, number, positive_vector
+from distinv.backus_gilbert.targets import Targets
+from distinv.errors import InputError
+from distinv.watch import Watch
+
+KEEPABLE = ("kernels", "rows", "covariance")
+_MOST_ENTRIES_KEPT_WHOLE = 1 << 22
+_USUAL_DROP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class SolaSettings:
+    targets: Targets
+    chosen: Array
+    """The numbers of the targets to compute, rising."""
+    eta: Array
+    """One for each target, chosen or not."""
+    keep: frozenset[str]
+    drop: float
+    tol: float
+    max_iter: int | None
+    samples: int
+    seed: int
+    watch: Watch
+    deadline: float
+
+    def wants_stop(self) -> bool:
+        return time.monotonic() > self.deadline or self.watch.wants_stop()
+
+
+def grouped(indices: Array, eta: Array) -> list[tuple[float, Array]]:
+    """The targets `indices` in groups of one η."""
+    indices = indices[np.argsort(eta[indices], kind="stable")]
+    values, starts = np.unique(eta[indices], return_index=True)
+    return list(zip(values.tolist(), np.split(indices, starts)[1:], strict=True))
+
+
+def deadline_after(time_limit: Any) -> float:
+    if time_limit is None:
+        return math.inf
+    return time.monotonic() + number(time_limit, "time_limit", above=0)
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if number(value, name, least=least) % 1:
+        raise InputError(f"{name} is {value}. Give a whole number.")
+    return int(value)
+
+
+def checked_eta(eta: Any, count: int) -> Array:
+    one_or_many = number(eta, "eta", above=0) if eta is None or np.isscalar(eta) else eta
+    return positive_vector(one_or_many, count, "eta", "target")
+
+
+def checked_tol(tol: Any) -> float:
+    if number(tol, "tol", above=0) >= 1:
+        raise InputError(f"tol is {tol}. It is a relative error: give a number below 1.")
+    return float(tol)
+
+
+def checked_keep(keep: str | Iterable[str] | None) -> frozenset[str]:
+    words = keep.split(",") if isinstance(keep, str) else keep or ()
+    kept = frozenset(str(word).strip() for word in words) - {""}
+    if unknown := kept.difference(KEEPABLE):
+        raise InputError(f"keep: {min(unknown)!r} is unknown. Give any of {', '.join(KEEPABLE)}.")
+    return kept
+
+
+def checked_drop(drop: Any, entries: int) -> float:
+    if drop is None:
+        return 0.0 if entries <= _MOST_ENTRIES_KEPT_WHOLE else _USUAL_DROP
+    if number(drop, "drop", least=0) >= 1:
+        raise InputError(f"drop is {drop}. It is a share of a kernel's peak: give less than 1.")
+    return float(drop)
+
+
+def chosen_targets(only: Any, targets: Targets) -> Array:
+    """The numbers that `only` picks: a slice, a list of numbers, a mask, or None for all."""
+    count = len(targets)
+    if only is None or isinstance(only, slice):
+        span = slice(None) if only is None else only
+        if span.step is not None and span.step < 1:
+            raise InputError(f"only: the step is {span.step}. Give a step of at least 1.")
+        chosen = np.arange(count)[span]
+        if span.stop is None and count <= (span.start or 0) < (span.step or 1):
+            return chosen  # the empty part K::N of a job array with more parts than targets
+    else:
+        chosen = np.atleast_1d(only).ravel()
+        if chosen.dtype == bool and chosen.size == count:
+            chosen = np.flatnonzero(chosen)
+        if chosen.dtype.kind not in "iuf" or (chosen % 1 != 0).any():
+            raise InputError("only: give whole numbers, a slice, or one flag for each target.")
+        if (outside := chosen[(chosen < 0) | (chosen >= count)]).size:
+            raise InputError(f"only: there is no target {outside[0]:g}. Give 0 to {count - 1}.")
+        chosen = np.unique(chosen).astype(np.int64)
+    if chosen.size == 0:
+        raise InputError(f"only: it picks no target. Their numbers run from 0 to {count - 1}.")
+    if (unusable := chosen[~targets.usable[chosen]]).size:
+        raise InputError(
+            f"targets: row {unusable[0]} (counting from 0) is empty or sums to zero, so it is no "
+            "average. Mend it, or leave it out (--only, only=)."
+        )
+    return chosen

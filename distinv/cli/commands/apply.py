@@ -1,0 +1,61 @@
+"""`distinv apply`, and what `distinv filter` shares with it."""
+
+from pathlib import Path
+
+import click
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.result import SolaResult
+from distinv.cli.commands.sola import finish
+from distinv.cli.inputs import problem_input
+from distinv.cli.job import FILE, Job, json_option, output_option
+from distinv.cli.main import Exit
+from distinv.errors import InputError
+from distinv.io.reading import split_name
+from distinv.io.results.sola_file import read_sola, sola_dataset
+from distinv.io.source import Source
+from distinv.io.vectors import read_vector
+
+run_argument = click.argument("run", type=FILE, metavar="SOLA.nc")
+
+
+@click.command("apply")
+@run_argument
+@problem_input
+@click.option("--data", type=FILE, metavar="FILE", help="New data.  [default: those of INPUT]")
+@output_option("RESULT.nc")
+@json_option
+def command(run: Path, source: Source, data: Path | None, output: Path, as_json: bool) -> Exit:
+    """Apply a finished SOLA run to new data.
+
+    INPUT has the matrix and the errors of the run. Uncertainty and resolution carry over.
+    """
+    return reuse(run, source, data, output, as_json, is_model=False)
+
+
+def reuse(
+    run: Path, source: Source, given: Path | None, output: Path, as_json: bool, *, is_model: bool
+) -> Exit:
+    """Write the estimates of `run` from the data, or from the model, in the file `given`."""
+
+    def read() -> tuple[SolaResult, Array | None]:
+        return read_sola(run)[0]._without_kept(), None if given is None else read_vector(given)
+
+    with Job(output, [run, *source.paths, given and split_name(given)[0]], as_json=as_json) as job:
+        with job.timing("read"):
+            earlier, vector = job.comm.on_root(read)
+            problem = source.load(job.watch)
+        job.identify(problem, {})
+        try:
+            result = (earlier.filter if is_model else earlier.apply)(
+                problem, vector, watch=job.watch
+            )
+        except InputError as error:
+            about_vector = str(error).startswith(("data", "model"))
+            raise InputError(f"{given if about_vector else run}: {error}") from None
+        units = problem.attrs.get("model_units")
+        dataset = sola_dataset(result, units)
+        if is_model:
+            dataset.add("input_model", "cell", vector, "model before filtering", units=units)
+        job.write(dataset)
+        return finish(job, result)

@@ -1,0 +1,107 @@
+"""`distinv demo`: the whole job, on measurements that ship with the package."""
+
+import shlex
+from pathlib import Path
+
+import click
+import numpy as np
+
+from distinv.cli.job import FILE
+from distinv.cli.main import COMMANDS, Exit, distinv
+from distinv.data import CREDIT, rayleigh_paths
+from distinv.errors import InputError
+from distinv.io.atomic import check_writable, replacing
+from distinv.io.results.result_file import read_result
+from distinv.parallel.communicator import communicator
+
+_NAMES = ("paths.csv", "problem.h5", "robust.nc", "sola.nc", "demo.png")
+# docs/figures.md gives the reasons for these values.
+_SOLVE_FLAGS = "--misfit 1 --method irls --lambda 0.1 --smooth 0.5"
+_SOLA_FLAGS = "--eta 2 --shape gaussian --radius 330 --keep kernels"
+_KERNEL_PLACE = (-25.0, 125.0)  # Western Australia
+
+
+@click.command(help=COMMANDS["demo"])
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=FILE,
+    default="distinv-demo",
+    show_default=True,
+    metavar="DIR",
+    help="Folder to write into.",
+)
+@click.option(
+    "--grid",
+    default="equal-area:3",
+    show_default=True,
+    metavar="GRID",
+    help="A global grid, as for `build`. Finer ones take longer.",
+)
+def command(folder: Path, grid: str) -> Exit:
+    comm = communicator()
+
+    def say(*lines: str) -> None:
+        if comm.is_root:
+            click.echo("\n".join(lines))
+
+    files = [folder / name for name in _NAMES]
+    table, problem, robust, appraisal, figure = files
+    comm.on_root(lambda: _prepare(folder, files))
+    count = comm.on_root(lambda: _write_paths(table))
+    say(f"# {table} holds {count:,} paths.", f"# {CREDIT}")
+    steps = {
+        "Trace the paths. The data have errors of about 0.5 %.": (
+            ["build", table, "--grid", grid, "--sigma", "0.5", "-o", problem]
+        ),
+        "Fit a model that outliers do not spoil.": (
+            ["solve", problem, *_SOLVE_FLAGS.split(), "-o", robust]
+        ),
+        "Estimate the average around each cell, with its uncertainty and resolution.": (
+            ["sola", problem, *_SOLA_FLAGS.split(), "-o", appraisal]
+        ),
+    }
+    outcome = Exit.DONE
+    for purpose, words in steps.items():
+        arguments = [str(word) for word in words]
+        say("", f"# {purpose}", shlex.join(["distinv", *arguments]))
+        code = distinv.main(arguments, "distinv", standalone_mode=False, obj=arguments)
+        outcome = max(outcome, Exit(code))
+        if outcome == Exit.STOPPED:
+            return outcome
+    comm.on_root(lambda: _draw(robust, appraisal, figure))
+    say("", f"# The figure is {figure}. The lines above do the same for your own table of paths.")
+    comm.barrier()  # a launcher may kill the job at the first non-zero exit
+    return outcome
+
+
+def _prepare(folder: Path, files: list[Path]) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made a folder ({error.strerror}). Choose another with -o."
+        ) from None
+    for file in files:
+        check_writable(file)
+
+
+def _write_paths(table: Path) -> int:
+    paths = rayleigh_paths().tolist()
+    with replacing(table) as draft, draft.open("w", encoding="utf-8") as file:
+        file.write(f"# {CREDIT}\nlat1,lon1,lat2,lon2,slowness (s/m)\n")
+        file.writelines("{},{},{},{},{}\n".format(*row) for row in paths)
+    return len(paths)
+
+
+def _draw(robust: Path, appraisal: Path, figure: Path) -> None:
+    from distinv.plot.averaging import Averaging, nearest_cell
+    from distinv.plot.overview import overview_figure
+    from distinv.plot.saving import save_figure
+
+    fit, averages = read_result(robust), read_result(appraisal)
+    assert averages.grid is not None
+    kernel = Averaging.of(averages, nearest_cell(averages.grid, np.array(_KERNEL_PLACE)))
+    title = "Rayleigh-wave phase velocity at 50 s, from the measurements of Ekström (2011)"
+    save_figure(overview_figure(fit, averages, kernel, title), figure)

@@ -1,0 +1,1 @@
+"""Large dense symmetric matrices, and their inverses."""

@@ -1,0 +1,158 @@
+"""Saving a run's state as it goes, so that the same run carries on after a stop or a kill."""
+
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from typing import Any, Self
+
+import numpy as np
+
+from distinv.arrays import number
+from distinv.errors import InputError
+from distinv.io.atomic import PathLike
+from distinv.io.checkpoints.fingerprint import describe_run, difference
+from distinv.io.checkpoints.folder import CheckpointFolder
+from distinv.io.output_lock import OutputLock
+from distinv.problem import Problem
+from distinv.watch import State, Watch
+
+INTERVAL_SECONDS = 5.0
+_WORK_PER_WRITE = 50  # a slow disk stretches the interval, to hold writing to 2 % of the time
+_MOST_HELD_BYTES = 1 << 26
+
+
+class SavingWatch(Watch):
+    """Keeps states in a folder, and leaves all else to `watch`. Construction is collective.
+
+    What is saved in the first seconds is held in memory, so a short run writes nothing.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        problem: Problem,
+        settings: Mapping[str, Any],
+        *,
+        interval: float = INTERVAL_SECONDS,
+        watch: Watch | None = None,
+    ) -> None:
+        self._comm, self._watch = problem.comm, watch or Watch()
+        self._interval = number(interval, "interval", least=0)
+        self._folder, self._run = CheckpointFolder(path), describe_run(problem, settings)
+        self._held: dict[str, State] = {}
+        self._held_bytes = 0
+        self._hold_until = time.monotonic() + min(self._interval, INTERVAL_SECONDS)
+        self._last_due = time.monotonic()
+        self.write_seconds = self._due_seconds = 0.0
+        self.writes = 0
+
+    def progress(
+        self, task: str, done: float, total: float | None = None, **figures: float
+    ) -> None:
+        self._watch.progress(task, done, total, **figures)
+
+    def note(self, message: str) -> None:
+        self._watch.note(message)
+
+    def warn(self, message: str) -> None:
+        self._watch.warn(message)
+
+    def wants_stop(self) -> bool:
+        self._write_if_due()
+        return self._watch.wants_stop()
+
+    def wants_save(self) -> bool:
+        now, last_cost = time.monotonic(), self.write_seconds - self._due_seconds
+        if self._interval and now - self._last_due < max(
+            self._interval, _WORK_PER_WRITE * last_cost
+        ):
+            return False
+        self._last_due, self._due_seconds = now, self.write_seconds
+        return True
+
+    def save(self, name: str, state: State) -> None:
+        self._held[name] = state
+        self._held_bytes += sum(np.asarray(value).nbytes for value in state.values())
+        self._write_if_due()
+        if name in self._held:
+            self._held[name] = {key: np.array(value) for key, value in state.items()}
+
+    def load(self, name: str) -> State | None:
+        if name in self._held:
+            return {key: np.array(value)[()] for key, value in self._held[name].items()}
+        return self._folder.read(name, self._run, self.warn)
+
+    def saved_names(self) -> list[str]:
+        return sorted({*self._folder.names(), *self._held})
+
+    def flush(self) -> None:
+        """Write all that is still held. Collective."""
+        with self._comm.together():
+            self._write_held()
+
+    def discard(self) -> None:
+        """Remove the checkpoint. Collective."""
+        self._held.clear()
+        self._comm.barrier()  # no rank is still writing
+        self._comm.on_root(self._folder.remove)
+
+    def _write_if_due(self) -> None:
+        if time.monotonic() >= self._hold_until or self._held_bytes > _MOST_HELD_BYTES:
+            self._write_held()
+
+    def _write_held(self) -> None:
+        while self._held:
+            started, name = time.perf_counter(), next(iter(self._held))
+            self._folder.write(name, self._held.pop(name), self._run)
+            self.write_seconds += time.perf_counter() - started
+            self.writes += 1
+        self._held_bytes = 0
+
+    def resumes(self, remedy: str) -> bool:
+        """Whether there is a checkpoint. One from another run is refused. Collective."""
+
+        def check() -> bool:
+            header = self._folder.header()
+            if header is not None and (change := difference(header["run"], self._run)):
+                raise InputError(f"{self._folder.path}: is from a run with {change}. {remedy}")
+            self._folder.remove_drafts()
+            return bool(self._folder.files())
+
+        if found := self._comm.on_root(check):
+            self.note(f"resuming from {self._folder.path}")
+        return found
+
+    def salvage(self) -> None:
+        """After a failure, keep what a run that was not short has saved. Not collective."""
+        with suppress(InputError):
+            self._write_if_due()
+
+
+class Checkpoint(SavingWatch):
+    """A watch that lets `solve` or `sola` carry on where an earlier run stopped or was killed.
+
+        settings = {"lam": 0.01, "misfit": 1}
+        with distinv.Checkpoint("fit.checkpoint", problem, settings) as watch:
+            fit = distinv.solve(problem, **settings, watch=watch)
+
+    `path` is a folder that all ranks reach, for one computation. It is refused if it was made from
+    another problem or other `settings`, so those must hold every argument that changes the answer.
+    It stays until `discard()`. A solver's state is saved every `interval` seconds. `watch` gets
+    the reports, and may ask for a stop. Construction, entering and leaving are collective.
+    """
+
+    def __enter__(self) -> Self:
+        with ExitStack() as exits:
+            with self._comm.together():
+                if self._comm.is_root:
+                    exits.enter_context(OutputLock(self._folder.path))
+            self.resumes("Repeat that run, remove the folder, or choose another.")
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        with self._exits:
+            if error is not None:
+                self.salvage()
+                return
+            self.flush()

@@ -1,0 +1,1 @@
+"""Result files, and each kind of result as their variables."""

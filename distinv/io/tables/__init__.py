@@ -1,0 +1,1 @@
+"""Tables of paths, cells and values, as people save them."""

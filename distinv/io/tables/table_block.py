@@ -1,0 +1,208 @@
+"""A run of a text table's rows, turned into numbers."""
+
+import io
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.io.atomic import PathLike
+from distinv.io.reading import text_blocks
+from distinv.io.tables.table_layout import NUMBER, Headerless, Layout, find_layout, is_row, split
+
+_COMPLEX = re.compile(r"\(?[-+\d.eE ]*\d\.?[ij]\)?|\([-+\d.eE ]+,[-+\d.eE ]+\)")
+_BARE_EXPONENT = re.compile(r"(?<=\d)([+-]\d{3})$")
+
+
+class TableBlock:
+    """Clean numbers are parsed at NumPy's speed; anything else is taken cell by cell."""
+
+    def __init__(self, path: PathLike, layout: Layout, first_line: int, text: str) -> None:
+        self.path, self.layout = path, layout
+        self._first_line, self._text = first_line, _without_needless_quotes(text, layout.separator)
+        self._clean = self._parse_at_once()
+
+    def __len__(self) -> int:
+        return len(self._lines[0] if self._clean is None else self._clean)
+
+    def line_of(self, row: int) -> int:
+        return self._lines[0][row]
+
+    def refusal(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line_of(row)}: {cause}")
+
+    def words(self, column: int) -> list[str]:
+        return self._cells[column :: self.layout.width]
+
+    def numbers(self, column: int) -> Array:
+        """One column, all of it finite."""
+        values = self._parse_column(column) if self._clean is None else self._clean[:, column]
+        if not np.isfinite(values).all():
+            raise self._not_a_number(int(np.argmin(np.isfinite(values))), column)
+        return values
+
+    def all_numbers(self) -> Array:
+        """Every column, but for an empty one after a separator that ends each row."""
+        if self._clean is not None and np.isfinite(self._clean).all():
+            return self._clean
+        return np.column_stack([self.numbers(column) for column in range(self.layout.filled)])
+
+    def label(self, column: int) -> str:
+        names = self.layout.names
+        return names[column] if column < len(names) and names[column] else f"column {column + 1}"
+
+    def _parse_at_once(self) -> Array | None:
+        text = self._with_points(self._text)
+        if text is None or not text.strip() or not text.isascii():
+            return None
+        try:
+            values = np.loadtxt(
+                io.StringIO(text), delimiter=self.layout.separator, comments=None, ndmin=2
+            )
+        except ValueError:
+            return None
+        return values if values.shape[1] == self.layout.width else None
+
+    def _with_points(self, text: str) -> str | None:
+        """Numbers as Python spells them, or None if they mix decimal marks."""
+        if self.layout.decimal_comma:
+            if "." in text:
+                return None
+            text = text.replace(",", ".")
+        return text.replace("D", "e").replace("d", "e")
+
+    @cached_property
+    def _lines(self) -> tuple[list[int], list[str]]:
+        """The lines that are rows, and their numbers. A quoted cell may span lines."""
+        numbers: list[int] = []
+        lines: list[str] = []
+        separator, in_quotes = self.layout.separator, False
+        for number, line in enumerate(self._text.split("\n")[:-1], self._first_line):
+            if in_quotes:
+                lines[-1] += f" {line}"
+            elif line[:1].isdigit() or is_row(line, separator):
+                numbers.append(number)
+                lines.append(line)
+            else:
+                continue
+            in_quotes = bool(separator) and '"' in lines[-1] and _is_open(lines[-1], separator)
+            if in_quotes and number > numbers[-1] + 20:
+                break
+        if in_quotes:
+            raise InputError(
+                f"{self.path}, line {numbers[-1]}: a quotation mark is never closed. Remove it."
+            )
+        return numbers, lines
+
+    @cached_property
+    def _cells(self) -> list[str]:
+        separator, width = self.layout.separator, self.layout.width
+        cells: list[str] = []
+        marked = any(mark in self._text for mark in '"#!%')
+        for row, line in enumerate(self._lines[1]):
+            own = split(line, separator) if marked else line.split(separator)
+            if len(own) != width:
+                own = self._fitted(own, line, row)
+            cells += own
+        return cells
+
+    def _fitted(self, cells: list[str], line: str, row: int) -> list[str]:
+        width = self.layout.width
+        if len(cells) >= self.layout.filled and not "".join(cells[width:]).strip():
+            return [*cells, ""][:width]
+        if '"' not in line and len(whole := line.split(self.layout.separator)) == width:
+            return whole  # what looked like a comment is part of a cell
+        raise self.refusal(
+            row,
+            f"has {len(cells)} values where {self.layout.filled} are expected. "
+            + ("Is a value missing, or the file cut short?" if len(cells) < width else "Mend it."),
+        )
+
+    def _parse_column(self, column: int) -> Array:
+        cells = self.words(column)
+        text = self._with_points("\n".join(cells))
+        if cells and text is not None and text.isascii() and "_" not in text:
+            try:
+                return np.array(text.split("\n"), np.float64)
+            except ValueError:
+                pass
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            spelt = self._with_points(cell.strip())
+            if spelt is None or "," in spelt or not NUMBER.fullmatch(spelt):
+                raise self._not_a_number(row, column)
+            values[row] = fortran_number(spelt)
+        return values
+
+    def _not_a_number(self, row: int, column: int) -> InputError:
+        cell = self.words(column)[row].strip()
+        if not cell:
+            cause = "is empty. Fill it in, or remove the row."
+        elif _COMPLEX.fullmatch(cell):
+            cause = f"is {cell}, a complex value. Give real numbers."
+        elif re.fullmatch(r"[-+\d.,]*\d[-+\d.,]*", cell) and (
+            "," in cell or self.layout.decimal_comma
+        ):
+            cause = f"is {cell}. Use one decimal mark throughout, and no thousands separator."
+        else:
+            cause = f"is {cell[:40]!r}, not a finite number. Correct it, or remove the row."
+        return self.refusal(row, f"{self.label(column)} {cause}")
+
+
+def fortran_number(cell: str) -> float:
+    """A number whose exponent may be marked by D, or by nothing if it has three digits."""
+    return float(_BARE_EXPONENT.sub(r"e\1", cell.lower().replace("d", "e")))
+
+
+def _without_needless_quotes(text: str, separator: str | None) -> str:
+    """Many programs quote every word, and unquoted rows are split several times faster."""
+    if '"' not in text or '""' in text:
+        return text
+    parts = text.split('"')
+    quoted = "".join(parts[1::2])
+    return (
+        text if any(mark in quoted for mark in (separator or " \t") + "\n#!%") else "".join(parts)
+    )
+
+
+def _is_open(line: str, separator: str | None) -> bool:
+    unquoted = re.sub(r'"[^"]*"', "", line)
+    return re.search(rf'(^|{re.escape(separator or " ")}) *"', unquoted) is not None
+
+
+def table_blocks(
+    path: PathLike,
+    headerless: Headerless | None = None,
+    *,
+    first_line: int = 1,
+    width: int | None = None,
+) -> Iterator[TableBlock]:
+    """The rows of a table from `first_line` on, a few megabytes at a time.
+
+    With a `width`, every line but blanks and comments must be that many numbers between blanks.
+    """
+    blocks = _from_line(text_blocks(path), first_line)
+    if width is None:
+        line, text = next(blocks, (first_line, ""))
+        text += next(blocks, (0, ""))[1]  # a last line without its line feed comes apart
+        layout = find_layout(path, text, line, headerless or {})
+        blocks = _from_line(chain([(line, text)], blocks), layout.first_line)
+    else:
+        layout = Layout(None, False, width, width, first_line)
+    for line, text in blocks:
+        block = TableBlock(path, layout, line, text)
+        if len(block):
+            yield block
+
+
+def _from_line(blocks: Iterator[tuple[int, str]], first: int) -> Iterator[tuple[int, str]]:
+    for line, text in blocks:
+        if line < first:
+            *skipped, text = text.split("\n", first - line)
+            line += len(skipped)
+        if text:
+            yield line, text

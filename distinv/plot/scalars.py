@@ -1,0 +1,173 @@
+"""Values per cell, with their names, units and colour scales."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.io.results.result_file import Dataset
+from distinv.plot.frames import Range
+
+_SATURATED_PERCENT = 1.0  # a few wild cells must not bleach the rest
+
+
+@dataclass(frozen=True)
+class Scalars:
+    values: Array
+    """NaN where a cell has none."""
+    title: str
+    label: str
+    """The quantity and its units."""
+    colours: str | Colormap
+    limits: Range
+    logarithmic: bool = False
+    errors: Array | None = None
+
+    @property
+    def norm(self) -> Normalize:
+        return (LogNorm if self.logarithmic else Normalize)(*self.limits)
+
+    def within(self, limits: Range | None) -> "Scalars":
+        if limits is None:
+            return self
+        return replace(self, limits=limits, logarithmic=self.logarithmic and limits[0] > 0)
+
+
+def _lighter(name: str, first: float, last: float) -> Colormap:
+    """Part of a colour map, without the darkest shades, which would hide the coasts."""
+    return ListedColormap(colormaps[name](np.linspace(first, last, 255)))
+
+
+_RED_TO_BLUE = _lighter("RdBu", 0.06, 0.94)
+
+
+def has_values(dataset: Dataset, name: str) -> bool:
+    return name in dataset and bool(np.isfinite(dataset[name]).any())
+
+
+def length_units(dataset: Dataset) -> str:
+    is_earth = dataset.grid is not None and dataset.grid.is_spherical
+    return "km" if is_earth else dataset.attrs.get("length_units", "")
+
+
+def labelled(name: str, units: Any) -> str:
+    return f"{name} ({units})" if units and units != "1" else name
+
+
+def _is_slowness(attrs: Mapping[str, Any]) -> bool:
+    """Whether a larger model value means a slower medium."""
+    name, units = (str(attrs.get(key, "")).lower() for key in ("model_name", "model_units"))
+    return "slowness" in name or units.startswith(("s/", "ms/"))
+
+
+def model_scalars(dataset: Dataset, name: str = "model", title: str = "Model") -> Scalars:
+    """On a diverging scale, with slow in red."""
+    values = dataset[name]
+    attrs = dataset.attrs
+    label = labelled(attrs.get("model_name", "model"), attrs.get("model_units"))
+    colours = _RED_TO_BLUE.reversed() if _is_slowness(attrs) else _RED_TO_BLUE
+    is_anomaly = re.search("anomal|perturb|%", label.lower())
+    limits = _diverging_limits(values, 0.0 if is_anomaly else _background(values))
+    errors = dataset["model_std"] if name == "model" and has_values(dataset, "model_std") else None
+    return Scalars(values, title, label, colours, limits, errors=errors)
+
+
+def uncertainty_scalars(dataset: Dataset) -> Scalars:
+    label = labelled("standard deviation", dataset.attrs.get("model_units"))
+    return positive_scalars(dataset["model_std"], "Uncertainty", label, "YlOrBr")
+
+
+def resolution_scalars(dataset: Dataset) -> list[Scalars]:
+    """Those that the result has, the most telling first."""
+    units = length_units(dataset)
+    titles = {
+        "resolving_length": (
+            "Resolving length",
+            labelled("radius that holds 68 % of the kernel", units),
+        ),
+        "resolving_height": (
+            "Resolving height",
+            labelled("half height that holds 68 % of the kernel", units),
+        ),
+        "resolution_misfit": ("Resolution misfit", "Σ V (kernel − target)² / Σ V target²"),
+    }
+    return [
+        positive_scalars(dataset[name], title, label, "BuPu")
+        for name, (title, label) in titles.items()
+        if has_values(dataset, name)
+    ]
+
+
+def coverage_scalars(dataset: Dataset) -> Scalars:
+    """Cells that no path crosses have no value. In a full matrix, counts would say nothing."""
+    counts = dataset["path_count"]
+    name, label = "path_count", "paths through the cell"
+    if counts.min() == len(dataset["data"]):
+        name, label = "sensitivity", "Σ |G| over the data"
+    return positive_scalars(
+        np.where(counts > 0, dataset[name], np.nan), "Coverage", label, "YlGnBu"
+    )
+
+
+def named_field(dataset: Dataset, name: str) -> Scalars:
+    """Any variable with a value per cell or per target."""
+    choices = [
+        choice
+        for choice, variable in dataset.variables.items()
+        if variable.dimensions in (("cell",), ("target",))
+    ]
+    if name not in choices:
+        remedy = f"Give one of {', '.join(choices)}." if choices else "It has none at all."
+        raise InputError(f"it has no variable {name!r} with a value per cell. {remedy}")
+    if name.endswith("model"):
+        return model_scalars(dataset, name, name)
+    values = dataset[name].astype(float)
+    attrs = dataset.variables[name].attrs
+    label = labelled(attrs.get("long_name", name), attrs.get("units"))
+    if (values < 0).any():
+        return Scalars(values, name, label, _RED_TO_BLUE, _diverging_limits(values, 0.0))
+    return positive_scalars(values, name, label, "YlGnBu")
+
+
+def positive_scalars(values: Array, title: str, label: str, colours: str) -> Scalars:
+    """On a sequential scale, which is logarithmic if the values span decades."""
+    low, high = _bulk(values)
+    return Scalars(
+        values, title, label, _lighter(colours, 0, 0.85), _widened(low, high), 0 < 50 * low < high
+    )
+
+
+def _bulk(values: Array) -> Range:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0.0, 0.0
+    low, high = np.percentile(finite, [_SATURATED_PERCENT, 100 - _SATURATED_PERCENT])
+    return (low, high) if high > low else (finite.min(), finite.max())
+
+
+def _widened(low: float, high: float) -> Range:
+    """Limits that do not magnify rounding errors."""
+    size = max(abs(low), abs(high))
+    if high - low > 1e-6 * size:
+        return low, high
+    return (low - 0.01 * size, high + 0.01 * size) if size else (0.0, 1.0)
+
+
+def _background(values: Array) -> float:
+    """The median of a model that lies well clear of zero, such as a velocity; else zero."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [25, 75]) if finite.size else (0, 0)
+    return float(np.median(finite)) if low > high / 2 > 0 and np.ptp(finite) > 0 else 0.0
+
+
+def _diverging_limits(values: Array, middle: float) -> Range:
+    # Exact zeros are cells that no datum touched, or that a sparse penalty emptied.
+    sizes = np.abs(values[np.isfinite(values) & (values != 0) & (values != middle)] - middle)
+    reach = np.percentile(sizes, 100 - _SATURATED_PERCENT) if sizes.size else 1.0
+    return middle - reach, middle + reach

@@ -1,0 +1,1 @@
+"""Krylov solvers for weighted least squares, and their preconditioners."""

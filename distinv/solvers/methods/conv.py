@@ -1,0 +1,107 @@
+"""CONV-CG: nonlinear conjugate gradients on the objective smoothed by a Gaussian."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.objective import thresholds
+from distinv.objective.objective import Objective
+from distinv.solvers.krylov.cg import cg
+from distinv.solvers.krylov.preconditioners import cheap_inverse
+from distinv.solvers.krylov.system import Goal
+from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.steps.descent import Descent
+from distinv.solvers.steps.first_order import Gradient, descend
+from distinv.solvers.steps.reweighting import newton_system
+from distinv.solvers.steps.search import LINE_SEARCHES
+from distinv.watch import State
+
+_NEWTON_GOAL = Goal(most=25, reduction=0.03)
+
+
+def conv(
+    objective: Objective,
+    start: Array,
+    saved: State,
+    monitor: Monitor,
+    *,
+    direction: str = "polak-ribiere",
+    smooth_abs: str = "gaussian",
+    line_search: str = "newton",
+    width_rule: str = "gap",
+    shrink: str | None = None,
+) -> Outcome:
+    """Minimise F with each |t| convolved with a Gaussian of width σ, as σ falls. Collective.
+
+    The defaults reach the minimiser of F. `shrink`, and the width rules other than "gap", are the
+    published ones: they give a sparse model in a few iterations, and then stall.
+    """
+    run = Descent(objective, start, saved, monitor, smooth_abs, patience=3000)
+    choose, search = DIRECTIONS[direction](run), LINE_SEARCHES[line_search]
+
+    def step(gradient: Gradient) -> None:
+        line = objective.direction(choose(gradient))
+        run.move(line, search(run.smooth, run.point, line))
+        if shrink is not None:
+            run.jump(SHRINKS[shrink](objective, run.point.z, run.point.residual))
+
+    return descend(run, step, WIDTH_RULES[width_rule](run))
+
+
+def _polak_ribiere(run: Descent) -> Callable[[Gradient], Array]:
+    last: Gradient | None = None
+    heading = np.zeros(run.objective.size)
+
+    def choose(gradient: Gradient) -> Array:
+        nonlocal last, heading
+        beta = 0.0
+        if last is not None and not gradient.is_fresh and last.plain @ last.scaled > 0:
+            beta = max(
+                gradient.scaled @ (gradient.plain - last.plain) / (last.plain @ last.scaled), 0.0
+            )
+        downhill = beta * (gradient.plain @ heading) < gradient.plain @ gradient.scaled
+        last, heading = gradient, run.objective.agreed(beta * downhill) * heading - gradient.scaled
+        return heading
+
+    return choose
+
+
+def _steepest(_: Descent) -> Callable[[Gradient], Array]:
+    return lambda gradient: -gradient.scaled
+
+
+def _newton(run: Descent) -> Callable[[Gradient], Array]:
+    """Some steps of linear CG on the Hessian, which is floored where its curvature vanishes."""
+
+    def choose(_: Gradient) -> Array:
+        system = newton_system(run.smooth, run.point, least_weight=0.03)
+        return cg(system, cheap_inverse(system, system.hessian_diagonal()), _NEWTON_GOAL).step
+
+    return choose
+
+
+DIRECTIONS = {"polak-ribiere": _polak_ribiere, "steepest": _steepest, "newton": _newton}
+
+
+def _by_optimality(objective: Objective, z: Array, residual: Array) -> Array:
+    """Zero where the misfit pulls by no more than λ."""
+    pull = objective.matrix.adjoint(objective.misfit.slope(residual))
+    return np.where(np.abs(pull) <= objective.lam, 0.0, z)
+
+
+SHRINKS: dict[str, Callable[[Objective, Array, Array], Array]] = {
+    "soft": lambda objective, z, _: thresholds.soft(z, objective.lam / 2),
+    "hard": lambda objective, z, _: thresholds.hard(z, objective.lam / 2),
+    "optimality": _by_optimality,
+}
+
+WIDTH_RULES: dict[str, Callable[[Descent], Callable[[Array], bool] | None]] = {
+    "gap": lambda run: None,
+    "geometric": lambda run: lambda _: run.narrow(0.8),
+    "step": lambda run: (
+        lambda change: run.narrow_to(
+            0.8 * np.linalg.norm(change) / (np.linalg.norm(run.point.z) or 1.0), 0.0
+        )
+    ),
+}

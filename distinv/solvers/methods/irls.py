@@ -1,0 +1,145 @@
+"""IRLS-CG: iteratively reweighted least squares with a Krylov inner solver."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.objective.objective import Objective, Point
+from distinv.solvers.krylov.cg import cg
+from distinv.solvers.krylov.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
+from distinv.solvers.krylov.system import Goal, InnerSolver, Krylov, System
+from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.result import StopReason
+from distinv.solvers.steps.descent import Descent
+from distinv.solvers.steps.reweighting import Reweighted, Trust
+from distinv.solvers.steps.search import newton_search, span_search
+from distinv.watch import State
+
+_LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
+
+
+def irls(
+    objective: Objective,
+    start: Array,
+    saved: State,
+    monitor: Monitor,
+    *,
+    inner: InnerSolver = cg,
+    inner_steps: int | None = None,
+    width_rule: str = "gap",
+    reweighting: str = "newton",
+) -> Outcome:
+    """Minimise F with each |t| replaced by √(t² + ε²), as ε falls to what the tolerance needs.
+
+    Collective. Each iteration solves a weighted least-squares problem roughly, and then searches
+    the plane of that step and the one before.
+    """
+    run = Descent(objective, start, saved, monitor, "hyperbola", patience=60)
+    trust = Trust(objective)
+    solver = _StepSolver(inner, inner_steps, monitor)
+    rule = WIDTH_RULES[width_rule](run)
+    previous: list[Point] = []
+    while not (reason := run.stop_reason()):
+        model = Reweighted(run.smooth, run.point, trust if reweighting == "newton" else None)
+        state = solver.solve(model.system, _free_unknowns(objective, run.point, model.system))
+        if objective.comm.any(state.failure):
+            monitor.watch.warn(f"the inner solver failed: {state.failure}")
+            return run.outcome(StopReason.INNER_FAILED)
+        full = objective.direction(state.step)
+        slopes = model.slopes_after(full)
+        run.certificate.offer(run.point.moved(full, 1.0), slopes.misfit, None, slopes.penalty)
+        if objective.bounds is None:
+            step = span_search(run.smooth, run.point, [full, *previous], rounds=3)
+        else:
+            step = _projected_step(run.smooth, run.point, full.z, model.system)
+        previous = run.take(step)
+        reach = objective.agreed(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
+        trust.update(slopes, reach)
+        # A rough inner solve sees only part of what is left to gain.
+        rule(step, 3 * objective.agreed(state.decrease))
+    return run.outcome(reason)
+
+
+class _StepSolver:
+    """Runs the inner solver, with an effort and a preconditioner that grow with the difficulty."""
+
+    def __init__(self, inner: InnerSolver, steps: int | None, monitor: Monitor) -> None:
+        self._inner, self._steps, self._monitor = inner, steps, monitor
+        self._spent = self._last = 0
+        self._factor = self._is_long = False
+
+    def solve(self, system: System, free: Array | None) -> Krylov:
+        self._factor |= self._steps is None and self._last > cholesky_cost(system)
+        self._is_long |= self._last > _LONG_SOLVE
+        if self._factor:
+            precondition = cholesky_inverse(system, free)
+        else:
+            diagonal = system.hessian_diagonal()
+            precondition = cheap_inverse(system, diagonal, free, local=self._is_long)
+        goal = Goal(self._steps) if self._steps else Goal(50 + self._spent // 5, reduction=0.15)
+        goal = goal._replace(done=lambda _: bool(self._monitor.interruption()))
+        state = self._inner(system, precondition, goal)
+        self._last = state.iterations
+        self._spent += state.iterations
+        return state
+
+
+def _free_unknowns(objective: Objective, point: Point, system: System) -> Array | None:
+    """All but those that the gradient presses against a bound."""
+    if objective.bounds is None:
+        return None
+    lower, upper = objective.bounds
+    free = np.where(system.gradient > 0, point.z > lower, point.z < upper)
+    return objective.comm.broadcast_in_place(free)
+
+
+def _projected_step(smooth: Objective, point: Point, step: Array, system: System) -> Point:
+    """The step cut off at the bounds, shortened until the cutting no longer spoils it."""
+    for _ in range(40):
+        line = smooth.direction(smooth.feasible(point.z + step) - point.z)
+        length = newton_search(smooth, point, line, longest=1.0)
+        if length > 0.5 or not smooth.agreed(float((line.z != step).any() and line.z.any())):
+            break
+        step = step / 2
+    return line.scaled(length)
+
+
+WidthRule = Callable[[Point, float], Any]
+"""Told each step, and how much of the smoothed problem was unsolved before it."""
+
+
+def _gap_rule(run: Descent) -> WidthRule:
+    """Narrow ε whenever its bias is the larger part of the error."""
+    return lambda _, unsolved: run.settle(unsolved)
+
+
+def _step_rule(run: Descent) -> WidthRule:
+    """ε ← min(ε, ‖Δx‖), both relative to the model, and by no more than half at a time."""
+
+    def rule(step: Point, unsolved: float) -> None:
+        run.settle(unsolved, None)
+        change = np.linalg.norm(step.z) / (np.linalg.norm(run.point.z) or 1.0)
+        run.narrow_to(float(change), unsolved)
+
+    return rule
+
+
+def _surrogate_rule(run: Descent) -> WidthRule:
+    """ε ← min(ε, |ΔG|^(γ/2) + αⁿ) with G, the smoothed objective, relative to itself."""
+    last, count = np.inf, 0
+    # Convergence is proved for γ < 2/(4 − p²), which is at least 2/3 for p ≥ 1.
+    gamma, alpha = 0.66, 0.5
+
+    def rule(_: Point, unsolved: float) -> None:
+        nonlocal last, count
+        run.settle(unsolved, None)
+        surrogate, count = run.smooth.value(run.point), count + 1
+        run.narrow_to(abs(1 - last / (surrogate or 1.0)) ** (gamma / 2) + alpha**count, unsolved)
+        last = run.smooth.value(run.point)
+
+    return rule
+
+
+WIDTH_RULES = {"gap": _gap_rule, "step": _step_rule, "surrogate": _surrogate_rule}

@@ -1,0 +1,1 @@
+"""What several methods share: iterations, searches and smoothing widths."""

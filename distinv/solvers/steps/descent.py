@@ -1,0 +1,189 @@
+"""What the methods that descend a smoothed objective share: widths, proof and stopping."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.objective.duality import Certificate
+from distinv.objective.objective import Objective, Point
+from distinv.objective.power import Power
+from distinv.solvers.methods.primal_dual import PrimalDual
+from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.result import StopReason
+from distinv.solvers.steps.widths import Widths
+from distinv.watch import State
+
+_UNCERTIFIED_MARGIN = 0.01
+_PASSES_BEFORE_PROVING = 2000
+_ROUNDING = 1e-14
+
+
+class Descent:
+    """The current point, with all that is known about how good it is. All methods are collective.
+
+    A method moves `point` on `smooth`, offers dual vectors to `certificate`, and tells `settle` how
+    much of the smoothed problem it thinks is unsolved. The run has stalled after `patience`
+    iterations in which neither the objective nor the gap has moved.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: Array,
+        saved: State,
+        monitor: Monitor,
+        kind: str,
+        patience: int,
+    ) -> None:
+        self.objective, self.monitor = objective, monitor
+        self.point = objective.at(start)
+        self.widths = Widths(objective, self.point, kind, saved)
+        self.smooth = self.widths.smoothed()
+        self.certificate = Certificate(objective)
+        self.certificate.bound = float(saved.get("bound", 0.0))
+        self.value = objective.value(self.point)
+        self._first_value = objective.comm.sum(objective.misfit.total(objective.data))
+        self._calm = 0
+        self._recent: deque[tuple[float, float]] = deque(maxlen=patience)
+        self._prover: PrimalDual | None = None
+        self._passes_at_start, self._proving_passes = objective.matrix.passes, 0
+
+    def move(self, step: Point, length: float = 1.0) -> None:
+        self.point = self.point.moved(step, length)
+        self.value = self.objective.value(self.point)
+
+    def take(self, step: Point) -> list[Point]:
+        """Move by `step`, and return it for the next search, unless it is only rounding.
+
+        The images of such a step do not match its z, and a search would magnify the mismatch.
+        """
+        before = self.value
+        self.move(step)
+        return [step] if abs(before - self.value) > _ROUNDING * before else []
+
+    def jump(self, z: Array) -> None:
+        self.point = self.objective.at(self.objective.feasible(z))
+        self.value = self.objective.value(self.point)
+
+    def stop_reason(self) -> StopReason | None:
+        gap = self.certificate.gap(self.value)
+        if gap is not None and gap <= self.monitor.tol:  # rounding builds up in the residual
+            self.jump(self.point.z)
+            gap = self.certificate.gap(self.value)
+        elif gap is None and self._calm >= 3:
+            carried = self.value
+            self.jump(self.point.z)
+            self._calm *= abs(self.value - carried) <= self._uncertified_error()
+        state = {"bound": self.certificate.bound, **self.widths.state}
+        opinion = self.monitor.observe(self.point.z, self.value, gap, **state)
+        if self._calm >= 3 and gap is None:
+            opinion = (
+                StopReason.STATIONARY if self.objective.is_convex else StopReason.LOCAL_MINIMUM
+            )
+        return self.monitor.agree(opinion or self._stall(gap), z=self.point.z, **state)
+
+    def _stall(self, gap: float | None) -> StopReason | None:
+        self._recent.append((self.value, gap or 0.0))
+        value, old_gap = self._recent[0]
+        still = (
+            abs(value - self.value) <= 1e-3 * self.monitor.tol * value
+            and not (gap or 0) < 0.98 * old_gap
+        )
+        return StopReason.STALLED if still and len(self._recent) == self._recent.maxlen else None
+
+    def _uncertified_error(self) -> float:
+        """How much of F may seem to be left to gain, where no bound can check that."""
+        tol = self.monitor.tol
+        return _UNCERTIFIED_MARGIN * tol * max(self.value, tol * self._first_value)
+
+    def settle(self, unsolved: float, factor: float | None = 0.3) -> bool:
+        """Narrow the widths by `factor` if their bias is what holds the run back; say if it was.
+
+        With `factor` None the method has its own rule for the widths.
+        """
+        biases = self.widths.biases(self.point)
+        gap, allowed = self.certificate.gap(self.value), self.monitor.tol * self.value
+        if gap is None:
+            allowed = self._uncertified_error()
+            self._calm = self._calm + 1 if biases.sum() + unsolved <= allowed else 0
+        else:
+            # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.
+            unsolved = float(np.clip(gap * self.value / 20, unsolved, 300 * unsolved))
+            self._prove(gap)
+        return factor is not None and self.narrow(
+            self.widths.following(biases, unsolved, allowed / 2, factor)
+        )
+
+    def narrow(self, factors: Any) -> bool:
+        changed = self.widths.narrow(factors)
+        self.smooth = self.widths.smoothed() if changed else self.smooth
+        return changed
+
+    def narrow_to(self, fraction: float, unsolved: float) -> bool:
+        """Move the widths towards `fraction` of their scales, by no more than a factor of three.
+
+        A small step may be a stall, so a width stays while its bias is far below what is unsolved
+        or already harmless.
+        """
+        floor = max(unsolved / 10, 1e-3 * self.monitor.tol * self.value)
+        matters = self.widths.biases(self.point) > floor
+        return self.narrow(
+            np.where(matters, np.maximum(fraction / self.widths.fractions, 0.3), 1.0)
+        )
+
+    def _prove(self, gap: float) -> None:
+        """Where the penalty's dual is confined, spend up to half of a long run on the lower bound.
+
+        A smoothed model is good long before its residual is a good dual vector. The primal-dual
+        iteration is better at those, and only its bound is used.
+        """
+        objective, matrix = self.objective, self.objective.matrix
+        own = matrix.passes - self._passes_at_start - self._proving_passes
+        confined = np.isfinite(objective.penalty.slope_limit).any() and objective.lam > 0
+        if not confined or objective.misfit.is_quadratic or own < _PASSES_BEFORE_PROVING:
+            return
+        while self._proving_passes < own and gap > self.monitor.tol:
+            before = matrix.passes
+            self._prover = self._prover or PrimalDual(
+                objective, self.point, self.certificate, self.certificate.dual
+            )
+            self._prover.advance(self.value, self.monitor.tol)
+            self._proving_passes += matrix.passes - before
+            gap = self.certificate.gap(self.value) or 0.0
+            if objective.comm.any(self.monitor.interruption()):
+                return
+
+    def outcome(self, reason: StopReason) -> Outcome:
+        z = self._with_exact_zeros() if reason.converged else self.point.z
+        return Outcome(
+            self.objective.feasible(z), self.certificate.proven, reason, self.certificate.dual
+        )
+
+    def _with_exact_zeros(self) -> Array:
+        """Smoothing leaves crumbs where the optimum has zeros. A proximal step finds them."""
+        objective, point = self.objective, self.point
+        power = Power(getattr(objective.penalty, "power", 2.0))
+        sparsifies = np.any(power.power <= 1) and objective.lam > 0
+        if not sparsifies or objective.differences is not None:
+            return point.z
+        misfit, (scale, width) = self.smooth.misfit, (self.widths.scales[1], self.widths.values[1])
+        gradient = objective.matrix.adjoint(misfit.slope(point.residual))
+        gradient += objective.smoothing_gradient(point)
+        squares = objective.matrix.column_squares(misfit.weight(point.residual))
+        squares = np.maximum(squares, 1e-30 * squares.max(initial=1e-200))
+        vanishes = power.prox(point.z - gradient / squares, objective.lam / squares) == 0
+        size = np.abs(point.z)
+        highest = max(self.value, self.certificate.bound / (1 - 0.99 * min(self.monitor.tol, 0.5)))
+        for zeros in (
+            vanishes | (size < 3 * width),
+            vanishes & (size < np.sqrt(scale * width)),
+            size < 3 * width,
+        ):
+            candidate = objective.at(
+                objective.feasible(np.where(zeros & (power.power <= 1), 0.0, point.z))
+            )
+            if objective.value(candidate) <= highest:
+                return candidate.z
+        return point.z

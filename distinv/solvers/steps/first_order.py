@@ -1,0 +1,72 @@
+"""The loop of the methods that take one gradient of the smoothed objective for each step."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.solvers.krylov.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
+from distinv.solvers.monitor import Outcome
+from distinv.solvers.steps.descent import Descent
+from distinv.solvers.steps.reweighting import newton_system
+
+_ROUND = 10
+"""Iterations between looks at the gap and the widths."""
+
+
+class Gradient(NamedTuple):
+    plain: Array
+    scaled: Array
+    """Preconditioned."""
+    is_fresh: bool
+    """Whether the objective has changed since the last one, so that memory is stale."""
+
+
+def descend(
+    run: Descent,
+    step: Callable[[Gradient], None],
+    after_step: Callable[[Array], bool] | None = None,
+) -> Outcome:
+    """Call `step`, which moves `run`, until there is a reason to stop. Collective.
+
+    `after_step` is a rule for the widths in place of following the gap. It gets the change in z.
+    """
+    objective = run.objective
+    count, renewal, is_fresh, factored = 0, 0.0, True, False
+    values: list[float] = []
+    while not (reason := run.stop_reason()):
+        smooth, point = run.smooth, run.point
+        if is_fresh or count >= renewal:
+            system = newton_system(smooth, point, 0.01 if factored else 0.2)
+            cost = cholesky_cost(system)
+            factored = factored or len(values) * _ROUND > 2 * cost
+            is_fresh |= factored
+            precondition = (
+                cholesky_inverse(system)
+                if factored
+                else cheap_inverse(system, system.hessian_diagonal())
+            )
+            renewal = count + (max(cost / 2, _ROUND) if factored else 5 * _ROUND)
+        slope = smooth.misfit.slope(point.residual)
+        adjoint = objective.matrix.adjoint(slope)
+        plain = adjoint + smooth.model_gradient(point)
+        gradient = Gradient(plain, precondition(plain), is_fresh)
+        count += 1
+        looks = count % _ROUND == 0
+        if looks:
+            run.certificate.offer(point, slope, adjoint, smooth.penalty.slope(point.penalised))
+        step(gradient)
+        is_fresh = False
+        if after_step is not None:
+            after_step(run.point.z - point.z)
+        if looks:
+            values.append(smooth.value(run.point))
+            # What the later half of the work at this width gained stands for what is left.
+            unsolved = (
+                abs(values[(len(values) - 1) // 2] - values[-1]) if len(values) > 1 else np.inf
+            )
+            unsolved = max(3 * unsolved, objective.agreed(plain @ gradient.scaled))
+            is_fresh = run.settle(unsolved, None if after_step else 0.5)
+            values = [] if is_fresh else values
+    return run.outcome(reason)

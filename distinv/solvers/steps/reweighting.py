@@ -1,0 +1,111 @@
+"""The least-squares system whose solution is the next step on a smoothed objective."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.objective.coupled import Lengths
+from distinv.objective.norm import Norm
+from distinv.objective.objective import Objective, Point
+from distinv.solvers.krylov.system import ModelRows, System
+
+_STEP_TO_LIMIT = 0.8
+
+
+class Slopes(NamedTuple):
+    """Estimates of ρ′ and ψ′ at the optimum: the dual variables."""
+
+    misfit: Array
+    penalty: Array
+
+
+class Trust:
+    """How far each weight may go from the classic one towards Newton's."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._norms = objective.misfit, objective.penalty
+        self.slopes = Slopes(np.zeros(1), np.zeros(1))
+        self.least_weight = 0.1
+        """The smallest fraction of the classic weight, adapted as Levenberg's damping is."""
+
+    def update(self, slopes: Slopes, reach: float) -> None:
+        """Take the last system's slopes, given what fraction of its step could be used."""
+        self.slopes = Slopes(*map(self._inside, self._norms, self.slopes, slopes))
+        if reach < 0.5:
+            self.least_weight = min(3 * self.least_weight, 1.0)
+        elif reach > 0.8:
+            self.least_weight = max(self.least_weight / 3, 1e-10)
+
+    def _inside(self, norm: Norm, old: Array, new: Array) -> Array:
+        """As in an interior-point method, go only part of the way to the slope's limit."""
+        if isinstance(norm, Lengths):
+            return old + _STEP_TO_LIMIT * (norm.nearest_dual(new) - old)
+        limit = _STEP_TO_LIMIT * norm.slope_limit if norm.is_convex else np.inf
+        return np.clip(new, (1 - _STEP_TO_LIMIT) * old - limit, (1 - _STEP_TO_LIMIT) * old + limit)
+
+
+def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Array, Array]:
+    """The slope, and a weight between the classic ρ′(t)/t and Newton's ρ″(t).
+
+    The classic weight is safe but converges linearly. Linearising y = w(t)·t in both t and y gives
+    w + (y/ρ′)(ρ″ − w) instead: classic for y = 0, and Newton's once y has settled on ρ′.
+    """
+    slope, curvature = norm.derivatives(t)
+    zero = t == 0
+    classic = np.where(zero, curvature, slope / np.where(zero, 1.0, t))
+    classic = np.maximum(classic, 1e-14 * classic.max(initial=0.0))
+    if dual is None or norm.is_quadratic:
+        return slope, classic
+    trust = np.clip(dual / np.where(slope == 0, np.inf, slope), 0.0, 1.0)
+    return slope, np.maximum(
+        classic + trust * (np.maximum(curvature, 0.0) - classic), least * classic
+    )
+
+
+class Reweighted:
+    """A quadratic model of `smooth` at `point`: the classic one without `trust`. Collective."""
+
+    def __init__(self, smooth: Objective, point: Point, trust: Trust | None) -> None:
+        self._smooth = smooth
+        dual, least = (trust.slopes, trust.least_weight) if trust else (None, 1.0)
+        lam, penalty, t = smooth.lam, smooth.penalty, point.penalised
+        slope, weights = _weights(smooth.misfit, point.residual, dual and dual.misfit, least)
+        rows = []
+        if smooth.roughness is not None:
+            rows.append(ModelRows(np.sqrt(2) * smooth.roughness, np.sqrt(2) * point.rough))
+        if isinstance(penalty, Lengths):
+            trusted = np.zeros(t.size) if dual is None else (1 - least) * dual.penalty
+            self._slope = penalty.slope(t)
+            self._root, inverse = (penalty.hessian_root(t, trusted, power) for power in (0.5, -0.5))
+        else:
+            self._slope, self._weights = _weights(penalty, t, dual and dual.penalty, least)
+        if smooth.differences is None:
+            diagonal, diagonal_slope = lam * self._weights, lam * self._slope
+        else:
+            if not isinstance(penalty, Lengths):
+                self._root, inverse = (sparse.diags_array(self._weights**p) for p in (0.5, -0.5))
+            operator = np.sqrt(lam) * (self._root @ smooth.differences.matrix)
+            rows.append(ModelRows(operator, np.sqrt(lam) * (inverse @ self._slope)))
+            diagonal = diagonal_slope = np.zeros(smooth.size)
+        self.system = System(smooth.matrix, weights, slope, diagonal, diagonal_slope, rows)
+
+    def slopes_after(self, step: Point) -> Slopes:
+        """The model's slopes after the full step. They balance as well as the system was solved."""
+        if self._smooth.differences is None:
+            change = self._weights * step.penalised
+        else:
+            change = self._root @ (self._root @ step.penalised)
+        system = self.system
+        return Slopes(system.slope + system.weights * step.residual, self._slope + change)
+
+
+def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:
+    """The Hessian's system, with weights no less than that fraction of the classic. Collective."""
+    trust = Trust(smooth)
+    trust.slopes = Slopes(
+        smooth.misfit.slope(point.residual), smooth.penalty.slope(point.penalised)
+    )
+    trust.least_weight = least_weight
+    return Reweighted(smooth, point, trust).system

@@ -1,0 +1,148 @@
+"""A 1-D Earth and its phases from ObsPy's TauP, as the arrays that `ray_kernels` reads."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.grids.grid import EARTH_RADIUS_KM
+from distinv.tracing.ray_kernels import ALONG, DOWN, UP
+
+_THICKEST_KM = 25.0  # within a layer, time is shared among cells in proportion to angle
+
+
+class Route(NamedTuple):
+    """How a phase travels from the sources between two discontinuities."""
+
+    legs: Array
+    parameters: Array
+    """TauP's sampling of the ray parameter, falling. It resolves every triplication."""
+    glide: float
+    """How many radians a diffracted or head wave may run along its boundary; else zero."""
+
+
+class EarthModel:
+    def __init__(self, name: str) -> None:
+        try:
+            from obspy.taup import TauPyModel
+        except ImportError:
+            raise InputError(
+                "body waves need ObsPy, the extra [mantle]. Install it with: pip install obspy"
+            ) from None
+        try:
+            self._taup = TauPyModel(name).model
+        except Exception:  # a file that is no model fails in many ways
+            raise InputError(
+                f"Earth model {name!r}: TauP cannot load it. Give ak135, iasp91, prem, or a .npz "
+                "file made by obspy.taup.taup_create."
+            ) from None
+        if abs(self._taup.radius_of_planet - EARTH_RADIUS_KM) > 1e-6:
+            raise InputError(
+                f"Earth model {name!r}: its radius is {self._taup.radius_of_planet:g} km. "
+                f"Give a model of radius {EARTH_RADIUS_KM:g} km."
+            )
+        self.core_depth = float(self._taup.cmb_depth)
+        self.discontinuities = np.array(self._taup.get_branch_depths())
+
+    def knows(self, phase: str) -> bool:
+        from obspy.taup.helper_classes import TauModelError
+        from obspy.taup.seismic_phase import SeismicPhase
+
+        try:
+            SeismicPhase(phase, self._taup.depth_correct(1.0))
+        except (TauModelError, ValueError, IndexError):
+            return False
+        return phase[:1] in ("P", "S", "p", "s")
+
+    def layers(self, cuts: Array) -> "Layers":
+        """The model in thin layers, none of which spans one of the depths `cuts`."""
+        cuts = np.union1d(cuts, np.arange(0, EARTH_RADIUS_KM, _THICKEST_KM))
+        slowness = self._taup.s_mod
+        return Layers(_cut(slowness.p_layers, cuts), _cut(slowness.s_layers, cuts))
+
+    def route(self, phase: str, zone: int, layers: "Layers") -> Route | None:
+        """For sources below discontinuity `zone`, if the phase can leave them."""
+        from obspy.taup.seismic_phase import SeismicPhase
+
+        # The shallowest source in the zone sends out the widest fan of rays.
+        model = self._taup.depth_correct(self.discontinuities[zone] + 0.01 * goes_up(phase))
+        fan = SeismicPhase(phase, model)
+        if len(fan.ray_param) == 0 or len(fan.branch_seq) == 0:
+            return None
+        legs = self._legs(fan, layers)
+        if fan.head_or_diffract_seq:
+            return Route(legs, fan.ray_param[:1].copy(), float(fan.dist[1] - fan.dist[0]))
+        # A parameter stands twice where the distance jumps, under a zone of low velocity.
+        parameters, repeats = np.unique(fan.ray_param, return_counts=True)
+        parameters = np.union1d(parameters, parameters[repeats > 1] * (1 + 1e-14))
+        return Route(legs, parameters[::-1].copy(), 0.0)
+
+    def _legs(self, fan: Any, layers: "Layers") -> Array:
+        legs: list[list[int]] = []
+        last_way = None
+        parts = zip(fan.branch_seq, fan.wave_type, fan.down_going, strict=True)
+        for number, (branch_number, is_p, is_down) in enumerate(parts):
+            branch = fan.tau_model.get_tau_branch(branch_number, is_p)
+            first = int(layers.holding(is_p, branch.top_depth, upward=False))
+            stop = int(layers.holding(is_p, branch.bot_depth, upward=True)) + 1
+            if (is_p, is_down) == last_way:
+                legs[-1][:2] = min(first, legs[-1][0]), max(stop, legs[-1][1])
+            else:
+                legs.append([first, stop, DOWN if is_down else UP])
+            last_way = is_p, is_down
+            if number in fan.head_or_diffract_seq:
+                # A diffracted wave runs above its boundary, and a head wave below.
+                above = "diff" in fan.name
+                depth = branch.bot_depth if above else self._taup.moho_depth
+                layer = int(layers.holding(is_p, depth, upward=above))
+                legs.append([layer, layer + 1, ALONG])
+                last_way = None
+        return np.array(legs)
+
+
+class Layers:
+    """The layers of P waves and then those of S waves, in one table."""
+
+    def __init__(self, p_layers: Array, s_layers: Array) -> None:
+        self.table = np.concatenate([p_layers, s_layers])
+        self._spans = {True: slice(0, len(p_layers)), False: slice(len(p_layers), len(self.table))}
+        least = [np.minimum.accumulate(part[:, 2:4].ravel())[::2] for part in (p_layers, s_layers)]
+        self._least_above = np.concatenate(least)
+
+    def holding(self, is_p: bool, depths: Any, *, upward: bool) -> Array:
+        """The layer that a wave is in as it leaves each depth."""
+        span = self._spans[bool(is_p)]
+        found = np.searchsorted(self.table[span, 0], depths, "left" if upward else "right") - 1
+        return span.start + np.maximum(found, 0)
+
+    def sources(self, phase: str, depths: Array) -> tuple[Array, Array, Array]:
+        """Each source's layer and slowness, and the greatest parameter of a ray to the surface."""
+        layers = self.holding(phase[0] in "Pp", depths, upward=goes_up(phase))
+        slownesses = _slowness_at(self.table[layers], depths)
+        return layers, slownesses, np.minimum(slownesses, self._least_above[layers])
+
+
+def goes_up(phase: str) -> bool:
+    """Whether a phase leaves its source upwards."""
+    return phase[0].islower()
+
+
+def _slowness_at(layers: Array, depths: Array) -> Array:
+    top, bottom, upper, lower, b = layers.T
+    inside = upper * ((EARTH_RADIUS_KM - depths) / (EARTH_RADIUS_KM - top)) ** b
+    return np.where(depths == bottom, lower, inside)
+
+
+def _cut(taup_layers: Array, cuts: Array) -> Array:
+    solid = taup_layers[taup_layers["bot_depth"] > taup_layers["top_depth"]]
+    top, bottom, upper, lower = (solid[n] for n in ("top_depth", "bot_depth", "top_p", "bot_p"))
+    lower = np.where(lower == upper, upper * (1 - 1e-9), lower)  # the closed forms divide by b
+    b = np.ones(len(top))  # at the centre, where the velocity is constant
+    radii = (EARTH_RADIUS_KM - top[:-1]) / (EARTH_RADIUS_KM - bottom[:-1])
+    b[:-1] = np.log(upper[:-1] / lower[:-1]) / np.log(radii)
+    edges = np.union1d(np.append(top, bottom[-1]), cuts[cuts > 0])
+    whole = np.column_stack([top, bottom, upper, lower, b])
+    whole = whole[np.searchsorted(top, edges[:-1], "right") - 1]
+    ends = [_slowness_at(whole, depths) for depths in (edges[:-1], edges[1:])]
+    return np.column_stack([edges[:-1], edges[1:], *ends, whole[:, 4]])

@@ -1,0 +1,58 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import distinv
+from distinv.backus_gilbert.engines.sampled import unit_noise
+from tests.backus_gilbert.oracles import Keeper, awkward_case, kkt, problem_of
+from tests.support import on_ranks
+
+
+def sample(case, **options):
+    return distinv.sola(problem_of(case), 2.0, case.targets, engine="sampled", **options)
+
+
+@pytest.mark.parametrize("shape", [(120, 60), (40, 70)])
+def test_the_model_is_exact_and_the_stated_error_is_true(shape):
+    case = awkward_case(*shape)
+    result, expected = sample(case), kkt(case, 2.0)
+    assert result.converged
+    assert result.sampling_error <= 0.05
+    assert np.abs((result.model - expected.model) / expected.model_std).max() < 1e-6
+    np.testing.assert_allclose(result.kernel_sum, 1, atol=1e-10, rtol=0)
+    for name, stated in ("model_std", 1), ("resolution_misfit", 2):
+        errors = getattr(result, name) / getattr(expected, name) - 1
+        assert 0.6 < np.sqrt(np.mean(errors**2)) / (stated * result.sampling_error) < 1.4
+
+
+def test_no_draws_gives_the_model_alone():
+    result = sample(awkward_case(40, 20), samples=0)
+    assert np.isfinite(result.model).all()
+    assert np.isnan(result.model_std).all()
+
+
+def test_noise_depends_on_the_row_alone():
+    whole = unit_noise((1, 2), slice(0, 9000))
+    for rows in slice(4090, 8200), slice(4096, 4096), slice(8999, 9000):
+        np.testing.assert_array_equal(unit_noise((1, 2), rows), whole[rows])
+
+
+def test_ranks_and_stops_change_nothing_but_the_seed_does():
+    case = awkward_case(40, 20)
+    alone = sample(case, samples=40)
+    first = Keeper(until=lambda watch: len(watch.saves) == 2)
+    assert sample(case, samples=40, watch=first).stopped
+    states = pickle.dumps(first.states)
+    source = f"""
+        import distinv, pickle
+        from tests.backus_gilbert.oracles import *
+        case, watch = awkward_case(40, 20), Keeper(pickle.loads({states}))
+        options = dict(engine="sampled", samples=40, watch=watch)
+        result = distinv.sola(problem_of(case), 2.0, case.targets, **options), len(watch.saves)
+    """
+    resumed, saves = on_ranks(3, source)[0]
+    assert saves == 2
+    np.testing.assert_allclose(resumed.model, alone.model, rtol=1e-8)
+    np.testing.assert_allclose(resumed.model_std, alone.model_std, rtol=1e-4)
+    assert np.abs(sample(case, samples=40, seed=1).model_std / alone.model_std - 1).max() > 0.05

@@ -1,0 +1,214 @@
+import json
+import runpy
+
+import h5py
+import numpy as np
+import pytest
+
+from distinv.io.problem_file import load
+from distinv.io.results.result_file import read_result
+from tests.support import ROOT, on_ranks, reference
+
+HEADER = "lat1,lon1,lat2,lon2"
+
+
+@pytest.fixture
+def build(cli, tmp_path):
+    def call(text, *flags):
+        (tmp_path / "paths.csv").write_text(text)
+        return cli("build", tmp_path / "paths.csv", *flags, "-o", tmp_path / "p.h5", "--json")
+
+    return call
+
+
+@pytest.fixture
+def built(build, tmp_path):
+    """The problem, and its matrix as it was before the division by the errors."""
+
+    def call(text, *flags):
+        done = build(text, *flags)
+        assert done.returncode == 0, done.stderr
+        problem = load(tmp_path / "p.h5")
+        pieces = [piece.toarray() for piece, _ in problem.matrix.block.stored_pieces()]
+        return problem, np.vstack(pieces)
+
+    return call
+
+
+def contents(path):
+    with h5py.File(path) as file:
+        arrays = {name: file[name][:].tolist() for name in file if name != "metadata"}
+        return arrays, dict(file["metadata"].attrs)
+
+
+def test_the_australian_data(cli, tmp_path):
+    paths, cells = reference("australia/paths.csv"), reference("australia/cells.csv")
+    done = cli("build", paths, "--grid", cells, "-o", tmp_path / "p.h5", "--json")
+    assert json.loads(done.stdout)["rows"] == 15661
+    expected = np.loadtxt(reference("australia/d.txt"))
+    np.testing.assert_allclose(load(tmp_path / "p.h5").local_data, expected, atol=1e-7)
+
+
+def test_three_ranks_write_what_one_does(cli, tmp_path):
+    table = np.random.default_rng(0).uniform(
+        [-60, 0, -60, 0, 3, 0.1], [60, 99] * 2 + [4, 1], (90, 6)
+    )
+    table[30:60, 2:4] = table[30:60, :2]  # the middle rank is left with no rows
+    for name, rows in (("many", table), ("two", table[:2])):
+        np.savetxt(tmp_path / name, rows)
+    flags = ["--grid", "equal-area:10", "--skip-bad", "-o"]
+    source = f"""
+        from distinv.cli.main import run
+        result = [run(["build", name, *{flags}, name + ".h5"]) for name in ("many", "two")]
+        result.append(run(["build", "many", "--grid", "latlon:10", "-o", "refused.h5"]))
+    """
+    assert on_ranks(3, source, cwd=tmp_path) == [[0, 0, 2]] * 3
+    assert not (tmp_path / "refused.h5").exists()
+    for name in ("many", "two"):
+        assert cli("build", tmp_path / name, *flags, tmp_path / "alone.h5").returncode == 0
+        assert contents(tmp_path / f"{name}.h5") == contents(tmp_path / "alone.h5")
+
+
+# Two cells along the equator, each 10° long. One path crosses both, and the others one each.
+TWO_CELLS = ("--grid", "latlon:10", "--region", "170/-170/-5/5")
+TWO_CELL_ENDS = ("0,170,0,190", "0,171,0,180", "0,-170,0,-175")
+LENGTHS = 6371 * np.radians([[10, 10], [9, 0], [0, 5]])
+
+
+@pytest.mark.parametrize(
+    ("column", "flags", "units", "velocity"),
+    [
+        ("velocity (m/s)", (), "%", (4000, "m/s")),
+        ("velocity", (), "%", (4, "km/s")),
+        ("slowness", ("--units", "s/km"), "%", (4, "km/s")),
+        ("time", (), "s", (4, "km/s")),
+        ("time (ms)", (), "ms", (4, "km/s")),
+        ("delay", (), "s", (4, "km/s")),
+    ],
+)
+def test_every_kind_of_data_gives_the_same_anomaly(built, column, flags, units, velocity):
+    anomaly, lengths = np.array([2.0, -3.0]), LENGTHS.sum(axis=1)
+
+    def measured(times):
+        by_column = {"velocity": lengths / times, "velocity (m/s)": 1000 * lengths / times}
+        by_column |= {"slowness": times / lengths, "time": times, "time (ms)": 1000 * times}
+        return {**by_column, "delay": times - lengths / 4}[column]
+
+    times = LENGTHS @ (1 - anomaly / 100) / 4
+    values, errors = measured(times), abs(measured(times + 1e-4) - measured(times)) / 1e-4
+    rows = [f"{a},{b},{c}" for a, b, c in zip(TWO_CELL_ENDS, values, errors, strict=True)]
+    text = "\n".join([f"{HEADER},{column},sigma", *rows])
+    problem, matrix = built(text, *TWO_CELLS, *flags, "--reference-velocity", velocity[0])
+    np.testing.assert_allclose(matrix @ anomaly, problem.local_data)
+    # An error of one second says as much about the model, however it was expressed.
+    np.testing.assert_allclose(abs(matrix) / problem.local_sigma[:, None], LENGTHS / 400, rtol=1e-5)
+    stored = [problem.attrs[f"reference_velocity{end}"] for end in ("", "_units")]
+    assert (problem.attrs["data_units"], tuple(stored)) == (units, velocity)
+
+
+def test_delays_with_no_reference_give_slowness(built):
+    text = "\n".join([f"{HEADER},delay", *(f"{ends},1" for ends in TWO_CELL_ENDS)])
+    problem, matrix = built(text, *TWO_CELLS, "--sigma", 0.3)
+    np.testing.assert_allclose(matrix, LENGTHS)
+    assert (problem.attrs["model_name"], problem.attrs["model_units"]) == (
+        "slowness anomaly",
+        "s/km",
+    )
+    assert problem.local_sigma.tolist() == [0.3] * 3
+
+
+def test_a_box_takes_the_extent_of_its_paths(built):
+    text = "x1 (m),y1,z1,x2,y2,z2,time (ms)\n10,0,0,16,3,2,7\n10,0,0,16,0,0,2"
+    problem, matrix = built(text, "--grid", "box:2x1x1")
+    assert problem.grid.bounds[:, 0].tolist() == [[10, 13], [13, 16]]
+    assert problem.attrs["reference_velocity"] == pytest.approx(1500)
+    assert problem.attrs["length_units"] == "m"
+    np.testing.assert_allclose(problem.local_data, [7 - 7 / 1.5, 2 - 6 / 1.5])
+    np.testing.assert_allclose(matrix, -np.array([[3.5, 3.5], [3, 3]]) / 150)
+
+
+AWKWARD = f"""{HEADER},slowness
+0,170,0,190,0.2
+5,175,5,175,9
+0,160,0,180,0.3
+0,0,0,10,9
+0,175,0,-5,9
+"""
+
+
+def test_a_bad_path_is_refused_and_the_earlier_file_stays(build, tmp_path):
+    (tmp_path / "p.h5").write_text("earlier")
+    done = build(AWKWARD, *TWO_CELLS)
+    assert done.returncode == 2
+    assert "paths.csv, line 3: this path has no length" in done.stderr
+    assert "1 path that has antipodal ends" in done.stderr
+    done = build(f"{HEADER},slowness\n0,160,0,180,0.3", *TWO_CELLS)
+    assert "line 2: this path leaves the grid" in done.stderr
+    assert "--keep-partial" in done.stderr
+    assert (tmp_path / "p.h5").read_text() == "earlier"
+
+
+def test_paths_left_out_are_counted_and_listed(build, built, tmp_path):
+    summary = json.loads(build(AWKWARD, *TWO_CELLS, "--skip-bad").stdout)
+    assert (summary["rows"], list(summary["skipped"].values())) == (1, [1, 1, 1, 1])
+    problem, matrix = built(AWKWARD, *TWO_CELLS, "--skip-bad", "--keep-partial")
+    np.testing.assert_allclose(matrix, [[0.5, 0.5], [0.5, 0]])
+    np.testing.assert_allclose(problem.local_data, [20, -20])  # about the mean of those kept
+    listed = (tmp_path / "p.skipped.csv").read_text().splitlines()
+    assert [line.split(",")[0] for line in listed] == ["path", "1", "3", "4"]
+    assert listed[2].endswith('line 5",crosses no cell of the grid')
+
+
+def test_body_waves(build, built):
+    model = pytest.importorskip("obspy.taup").TauPyModel("ak135")
+    times = [model.get_travel_times(*ray)[0].time for ray in ((0, 40, ["ScS"]), (90, 60, ["S"]))]
+    text = f"""lat1,lon1,depth,lat2,lon2,phase,time
+        0,180.5,-1,40,-179.5,ScS,{times[0] + 3}
+        0,0,90,0,60,S,{times[1] - 2}
+        0,0,90,0,120,S,1000
+        0,0,90,0,120,SKS,1000"""
+    flags = ("--grid", "equal-area:30", "--layers", 4)
+    assert "line 4: this S path has a phase that does not exist" in build(text, *flags).stderr
+    summary = json.loads(build(text, *flags, "--skip-bad").stdout)
+    assert summary["skipped"]["leaves the grid"] == 1  # SKS, into the core
+    problem, matrix = built(text, *flags, "--skip-bad")
+    np.testing.assert_allclose(-100 * matrix.sum(axis=1), times, rtol=1e-5)
+    np.testing.assert_allclose(problem.local_data, [3, -2], atol=0.01)
+    assert problem.attrs["model_name"] == "S velocity anomaly"
+    misnamed = build(text.replace(",time", ",delay"), *flags, "--skip-bad")
+    assert "Check the name and the unit of the column" in misnamed.stderr
+
+
+def test_the_mantle_example_shows_its_plume_and_slab(cli, tmp_path, monkeypatch):
+    pytest.importorskip("obspy")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["example", "paths.csv", "--paths", "1500"])
+    example = runpy.run_path(str(ROOT / "scripts/mantle_example.py"), run_name="__main__")
+    for line in (
+        "build paths.csv --grid equal-area:20 --depths 0,400,1500,2891 --skip-bad -o p.h5",
+        "solve p.h5 --lambda 10 -o fit.nc",
+    ):
+        assert cli(*line.split()).returncode == 0
+    fit = read_result("fit.nc")
+    assert len(fit["residual"]) == 1495
+    assert np.corrcoef(fit["model"], example["true_anomaly"](fit.grid))[0, 1] > 0.85
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--grid equal_area:2", "neither a known grid nor a file"),
+        ("--grid latlon:two", "Give a number"),
+        ("--grid plane:4x4", "no column named x1"),
+        ("--grid latlon:5 --region 1/2/x", "no list of numbers"),
+        ("--grid latlon:5 --layers 3 --depths 0,9", "Give one"),
+        ("--grid latlon:5 --sigma nan", "must be finite"),
+        ("--grid latlon:5 --reference-velocity 4000", "average 4 km/s"),
+        ("--grid latlon:5 --reference-velocity -4", "above 0"),
+        ("--grid latlon:5 --earth-model prem", "no depth layers"),
+    ],
+)
+def test_bad_flags(build, flags, message):
+    done = build(f"{HEADER},velocity\n0,0,10,10,4", *flags.split())
+    assert done.returncode == 2
+    assert message in done.stderr
