@@ -1,7 +1,7 @@
 """Distributed linear inversion and SOLA appraisal. docs/python.md lists what is public."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -9,13 +9,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "Checkpoint": "io.checkpoints.checkpoint",
     "Factorization": "factor.result",
+    "Field": "fields",
     "Grid": "grids.grid",
     "InputError": "errors",
     "Norm": "objective.norm",
     "Problem": "problem",
     "Result": "solvers.result",
     "SolaResult": "backus_gilbert.result",
-    "StopReason": "solvers.result",
+    "StopReason": "solvers.stop_reason",
     "Tradeoff": "backus_gilbert.tradeoff",
     "Watch": "watch",
     "adjoint_mismatch": "operators.operator_block",
@@ -30,11 +31,34 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 
+if TYPE_CHECKING:
+    from distinv.backus_gilbert.result import SolaResult as SolaResult
+    from distinv.backus_gilbert.sola import sola as sola
+    from distinv.backus_gilbert.tradeoff import Tradeoff as Tradeoff
+    from distinv.backus_gilbert.tradeoff import tradeoff as tradeoff
+    from distinv.errors import InputError as InputError
+    from distinv.factor.factorize import factorize as factorize
+    from distinv.factor.result import Factorization as Factorization
+    from distinv.fields import Field as Field
+    from distinv.grids.grid import Grid as Grid
+    from distinv.io.checkpoints.checkpoint import Checkpoint as Checkpoint
+    from distinv.io.path_problem import problem_from_paths as problem_from_paths
+    from distinv.io.problem_file import load as load
+    from distinv.io.problem_file import save as save
+    from distinv.objective.norm import Norm as Norm
+    from distinv.operators.operator_block import adjoint_mismatch as adjoint_mismatch
+    from distinv.problem import Problem as Problem
+    from distinv.solvers.nonlinear.solve import solve_nonlinear as solve_nonlinear
+    from distinv.solvers.result import Result as Result
+    from distinv.solvers.solve import solve as solve
+    from distinv.solvers.stop_reason import StopReason as StopReason
+    from distinv.watch import Watch as Watch
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'distinv' has no attribute {name!r}")
-    return getattr(import_module(f"distinv.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'distinv' has no attribute {name!r}")
+        return getattr(import_module(f"distinv.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

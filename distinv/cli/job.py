@@ -22,7 +22,8 @@ from distinv.io.atomic import PathLike, check_writable
 from distinv.io.checkpoints.checkpoint import SavingWatch
 from distinv.io.checkpoints.folder import checkpoint_of
 from distinv.io.output_lock import OutputLock
-from distinv.io.results.result_file import Dataset, write_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import write_result
 from distinv.parallel.communicator import communicator
 from distinv.parallel.slurm import seconds_left, was_requeued
 from distinv.problem import Problem

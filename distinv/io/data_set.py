@@ -17,7 +17,7 @@ from distinv.io.matrices import open_matrix
 from distinv.io.problem_file import read_header
 from distinv.io.reading import split_name
 from distinv.io.vectors import read_data, read_vector
-from distinv.problem import Attributes
+from distinv.metadata import Attributes
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from distinv import __version__
 from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 
-FORMAT_VERSIONS = {"problem": 1, "result": 1, "checkpoint": 1}
+FORMAT_VERSIONS = {"problem": 2, "result": 2, "checkpoint": 1}
 
 
 def stamp(kind: str) -> dict[str, Any]:

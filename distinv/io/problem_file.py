@@ -1,4 +1,4 @@
-"""The problem file: CSR arrays, data, errors and grid in HDF5, sliceable by rows."""
+"""The problem file: CSR arrays, data, errors, fields and groups in HDF5, sliceable by rows."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,12 +13,14 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.io.atomic import PathLike, check_writable
-from distinv.io.hdf5 import opened, plain_attributes, stamp
+from distinv.io.hdf5 import opened, stamp
 from distinv.io.hdf5_draft import replacing_hdf5
+from distinv.io.problem_metadata import read_metadata, write_metadata
+from distinv.metadata import Attributes, Metadata
 from distinv.operators.conversion import block_from_pieces, csr_pieces, storage_type
 from distinv.parallel.communicator import Communicator, communicator
 from distinv.parallel.partition import balanced_share
-from distinv.problem import Attributes, Problem, checked_cells, checked_data, row_scale
+from distinv.problem import Problem, checked_data, row_scale
 
 _CHUNK = 1 << 16
 
@@ -31,9 +33,19 @@ class Header:
     nnz: int
     dtype: np.dtype[Any]
     has_sigma: bool
-    grid: Grid | None
-    volumes: Array | None
-    attrs: Attributes
+    metadata: Metadata
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.metadata.fields[0].grid
+
+    @property
+    def volumes(self) -> Array | None:
+        return self.metadata.fields[0].volumes
+
+    @property
+    def attrs(self) -> Attributes:
+        return self.metadata.attrs
 
 
 def load(path: PathLike, *, dtype: Any = None, comm: Any = None) -> Problem:
@@ -49,7 +61,7 @@ def load(path: PathLike, *, dtype: Any = None, comm: Any = None) -> Problem:
         pieces = csr_pieces(indptr, file["indices"], file["values"], columns, stored, span.start)
         nnz = int(indptr[-1] - indptr[0])
         block = block_from_pieces(pieces, row_scale(sigma, data.size), columns, nnz, stored)
-    return Problem.from_block(block, data, sigma, header.grid, header.volumes, header.attrs, comm)
+    return Problem.from_block(block, data, sigma, header.metadata, comm)
 
 
 def read_header(path: PathLike) -> Header:
@@ -68,9 +80,7 @@ def save(problem: Problem, path: PathLike) -> None:
         problem.local_sigma,
         columns=problem.shape[1],
         dtype=problem.matrix.block.dtype,
-        grid=problem.grid,
-        volumes=problem.given_volumes,
-        attrs=problem.attrs,
+        metadata=problem.metadata,
         comm=problem.comm,
     )
 
@@ -83,21 +93,18 @@ def write_problem(
     *,
     columns: int,
     dtype: Any = np.float64,
-    grid: Grid | None = None,
-    volumes: Array | None = None,
-    attrs: Attributes | None = None,
+    metadata: Metadata | None = None,
     comm: Communicator,
 ) -> None:
     """Stream each rank's rows, in rank order, into a problem file. Collective.
 
     `pieces` are runs of rows that match this rank's `data` and `sigma`. Rank 0 alone writes, and
-    holds one piece at a time.
+    holds one piece at a time. `metadata` is of all rows.
     """
     comm.on_root(lambda: check_writable(path))
     first = sum(comm.allgather(len(data))[: comm.rank])
     with comm.together():
         data, sigma = checked_data(data, sigma, len(data), first)
-        volumes = checked_cells(grid, volumes, columns)
     data, sigma = comm.join_rows(data), None if sigma is None else comm.join_rows(sigma)
     stream = _pieces_on_root(pieces, comm)
     with comm.together():
@@ -107,7 +114,11 @@ def write_problem(
                     _write_rows(
                         file, draft.while_sound(stream), (len(data), columns), storage_type(dtype)
                     )
-                    _write_rest(file, data, sigma, grid, volumes, attrs or {})
+                    file.attrs.update(stamp("problem"))
+                    file["data"] = data
+                    if sigma is not None:
+                        file["sigma"] = sigma
+                    write_metadata(file, metadata or Metadata.checked((len(data), columns)))
         except InputError:
             _drain(stream)  # the other ranks are still sending
             raise
@@ -177,44 +188,12 @@ def _write_rows(
     file.attrs["shape"] = shape
 
 
-def _write_rest(
-    file: h5py.File,
-    data: Array,
-    sigma: Array | None,
-    grid: Grid | None,
-    volumes: Array | None,
-    attrs: Attributes,
-) -> None:
-    file.attrs.update(stamp("problem"))
-    for name, vector in (("data", data), ("sigma", sigma), ("volumes", volumes)):
-        if vector is not None:
-            file[name] = vector
-    file.create_group("metadata").attrs.update(attrs)
-    if grid is not None:
-        file["grid"] = grid.bounds
-        file["grid"].attrs.update(geometry=grid.geometry, name=grid.name)
-        if grid.shape is not None:
-            file["grid"].attrs["shape"] = grid.shape
-
-
 def _header(file: h5py.File) -> Header:
     rows, columns = (int(count) for count in file.attrs["shape"])
     if len(file["indptr"]) != rows + 1 or len(file["data"]) != rows:
         raise InputError("its arrays differ in length. Build or import it again.")
-    grid = None
-    if "grid" in file:
-        marks = file["grid"].attrs
-        shape = tuple(marks["shape"].tolist()) if "shape" in marks else None
-        grid = Grid(marks["geometry"], file["grid"][:], shape, marks["name"])
-    return Header(
-        (rows, columns),
-        len(file["values"]),
-        file["values"].dtype,
-        "sigma" in file,
-        grid,
-        file["volumes"][:] if "volumes" in file else None,
-        plain_attributes(file["metadata"].attrs),
-    )
+    shape, values = (rows, columns), file["values"]
+    return Header(shape, len(values), values.dtype, "sigma" in file, read_metadata(file, shape))
 
 
 @contextmanager

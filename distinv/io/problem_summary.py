@@ -9,7 +9,8 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.hdf5 import kind_of, opened
 from distinv.io.problem_file import read_header
-from distinv.io.results.result_file import Dataset, read_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import read_result
 
 _ENTRIES_AT_ONCE = 1 << 22
 
@@ -28,7 +29,7 @@ def read_either(path: PathLike, *, coverage: bool = True) -> Dataset:
 def problem_dataset(path: PathLike, *, coverage: bool = True) -> Dataset:
     """The data and errors, laid out like a result. `coverage` reads through the whole matrix."""
     header = read_header(path)
-    dataset = Dataset("problem", header.grid, dict(header.attrs))
+    dataset = Dataset.of("problem", header.metadata, dict(header.attrs))
     with opened(path, "problem") as file:
         for name, long_name in (("data", "data"), ("sigma", "data errors")):
             if name in file:
@@ -36,8 +37,8 @@ def problem_dataset(path: PathLike, *, coverage: bool = True) -> Dataset:
                 dataset.add(name, "datum", file[name][:], long_name, units=units)
     if coverage:
         counts, sums = _column_totals(path, header.shape[1])
-        dataset.add("path_count", "cell", counts, "paths through the cell")
-        dataset.add("sensitivity", "cell", sums, "sum of the absolute values in the cell's column")
+        dataset.add_by_field("path_count", counts, "paths through the cell")
+        dataset.add_by_field("sensitivity", sums, "sum of the absolute values in the cell's column")
     return dataset
 
 

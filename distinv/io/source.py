@@ -21,6 +21,7 @@ from distinv.io.reading import split_name
 from distinv.io.stack import Stack, deal_out
 from distinv.io.tables.cell_table import read_cells
 from distinv.io.vectors import read_vector
+from distinv.metadata import Metadata
 from distinv.parallel.communicator import communicator
 from distinv.problem import Problem
 from distinv.watch import Watch
@@ -99,9 +100,12 @@ class Source:
                 [np.zeros(s.matrix.shape[0]) if s.data is None else s.data for s in sets]
             ),
             self._errors(sets, errors, watch),
-            _common(sets, "grid", "--cells") if grid is None else grid,
-            _common(sets, "volumes", "--volumes") if volumes is None else volumes,
-            self._attrs(sets),
+            Metadata.checked(
+                (sum(matrix.shape[0] for matrix in matrices), columns),
+                grid=_common(sets, "grid", "--cells") if grid is None else grid,
+                volumes=_common(sets, "volumes", "--volumes") if volumes is None else volumes,
+                attrs=self._attrs(sets),
+            ),
         )
 
     def _is_plain_problem(self) -> bool:

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.grids.grid import Grid
 from distinv.io.formats.stored import PIECE_NONZEROS, StoredMatrix
 from distinv.io.problem_file import write_problem
+from distinv.metadata import Metadata
 from distinv.operators.conversion import block_from_pieces
 from distinv.operators.slab import SLAB_NONZEROS
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.partition import balanced_share
-from distinv.problem import Attributes, Problem, row_scale
+from distinv.problem import Problem, row_scale
 from distinv.watch import Watch
 
 
@@ -30,9 +30,7 @@ class Stack:
     dtype: np.dtype[Any]
     data: Array
     sigma: Array | None
-    grid: Grid | None
-    volumes: Array | None
-    attrs: Attributes
+    metadata: Metadata
 
     def row_starts(self) -> Array:
         counts = [np.diff(matrix.indptr) for matrix in self.matrices]
@@ -57,17 +55,15 @@ class Stack:
             self.sigma,
             columns=self.columns,
             dtype=self.dtype,
-            grid=self.grid,
-            volumes=self.volumes,
-            attrs=self.attrs,
+            metadata=self.metadata,
             comm=Communicator(),
         )
 
 
 def deal_out(stack: Stack | None, comm: Communicator, watch: Watch) -> Problem:
     """Collective: rank 0 reads its `stack` a piece at a time, and each rank keeps its own rows."""
-    shared: Any = stack and (stack.columns, stack.dtype, stack.grid, stack.volumes, stack.attrs)
-    columns, dtype, *rest = comm.broadcast(shared)
+    shared: Any = stack and (stack.columns, stack.dtype, stack.metadata)
+    columns, dtype, metadata = comm.broadcast(shared)
     with comm.together():
         if stack is None:
             data, sigma, nnz = comm.receive(0)
@@ -89,7 +85,7 @@ def deal_out(stack: Stack | None, comm: Communicator, watch: Watch) -> Problem:
             data, sigma, nnz = shares[0]
             pieces = stack.pieces(spans[0], SLAB_NONZEROS, Watch())
         block = block_from_pieces(pieces, row_scale(sigma, data.size), columns, nnz, dtype)
-    return Problem.from_block(block, data, sigma, *rest, comm)
+    return Problem.from_block(block, data, sigma, metadata, comm)
 
 
 def _send_rows(stack: Stack, spans: list[slice], comm: Communicator, watch: Watch) -> None:

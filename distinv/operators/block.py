@@ -40,6 +40,10 @@ class Block(ABC):
     def adjoint(self, y: Array) -> Array:
         """Aᵀ y."""
 
+    def with_scale(self, scale: Array) -> "Block":
+        """The same stored rows, which are not copied, times another scale. For a problem's rows."""
+        raise NotImplementedError
+
     def column_squares(self, weights: Array | None = None) -> Array:
         """The diagonal of AᵀWA. Without entries it is estimated, to about a quarter."""
         weights = np.ones(self.shape[0]) if weights is None else weights

@@ -1,9 +1,10 @@
 """Checking a user's matrix, and turning some of its rows into the right kind of block."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from distinv.arrays import Array, real_array
@@ -16,6 +17,20 @@ from distinv.operators.sparse_block import SparseBlock
 from distinv.parallel.partition import balanced_share, bounded_runs, even_share
 
 _DENSE_FROM = 0.7  # the share of nonzeros at which a full array is no larger than CSR
+
+
+class LinearOperator(Protocol):
+    """What is needed of SciPy's and PyLops' operators."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def matvec(self, x: Array, /) -> Array: ...
+
+    def rmatvec(self, y: Array, /) -> Array: ...
+
+
+MatrixLike = ArrayLike | sparse.sparray | sparse.spmatrix | LinearOperator
 
 
 def as_matrix(matrix: Any) -> Any:

@@ -44,6 +44,9 @@ class DenseBlock(Block):
             out += strip.T @ scaled[span]
         return out
 
+    def with_scale(self, scale: Array) -> Block:
+        return DenseBlock(self._rows, scale)
+
     def column_squares(self, weights: Array | None = None) -> Array:
         factors = self._scale**2 * (1.0 if weights is None else weights)
         out = np.zeros(self.shape[1])

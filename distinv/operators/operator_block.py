@@ -45,6 +45,9 @@ class OperatorBlock(Block):
     def adjoint(self, y: Array) -> Array:
         return self._stored_adjoint(y * by_row(self._scale, y))
 
+    def with_scale(self, scale: Array) -> Block:
+        return OperatorBlock(self.operator, self._span, scale)
+
     def _stored_adjoint(self, y: Array) -> Array:
         padded = np.zeros((self.operator.shape[0], *y.shape[1:]))
         padded[self._span] = y

@@ -43,6 +43,11 @@ class Slab(NamedTuple):
         spare_lanes = int(np.count_nonzero(self.rows[-HEIGHT:] < 0))
         return self.scale.size - spare_lanes
 
+    def with_scale(self, scale: Array) -> "Slab":
+        """With this factor on each row, in their first order."""
+        stored = np.where(self.rows < 0, 0.0, scale[self.rows]) if self.rows.size else scale.copy()
+        return self._replace(scale=stored)
+
 
 def pack(piece: sparse.csr_array, scale: Array) -> Slab:
     """The slab for canonical CSR rows, whose values it may keep without a copy."""

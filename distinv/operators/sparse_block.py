@@ -69,6 +69,11 @@ class SparseBlock(Block):
     ) -> tuple[Array, Any]:
         return self._run(DOT | SCATTER, x, u, keep, weights)
 
+    def with_scale(self, scale: Array) -> Block:
+        pairs = zip(self.slabs, self._spans, strict=True)
+        slabs = [slab.with_scale(scale[span]) for slab, span in pairs]
+        return SparseBlock(slabs, self.shape[1], self.nnz, self.dtype)
+
     def column_squares(self, weights: Array | None = None) -> Array:
         return self._run(SQUARES, None, None, 0.0, weights)[0]
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from distinv.errors import InputError
 from distinv.parallel import failure
 from distinv.parallel.launch import mpi_module, mpi_world
 from distinv.parallel.library import mapped_files
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 T = TypeVar("T")
 
@@ -195,7 +198,10 @@ class Communicator:
         return self.broadcast(value)
 
 
-def communicator(comm: Any = None) -> Communicator:
+CommLike: TypeAlias = "MPI.Comm | Communicator | None"
+
+
+def communicator(comm: CommLike = None) -> Communicator:
     """Our own copy of an mpi4py communicator; by default, of all ranks. Collective on first use."""
     if isinstance(comm, Communicator):
         return comm
@@ -203,7 +209,7 @@ def communicator(comm: Any = None) -> Communicator:
         return _world()
     if not hasattr(comm, "Dup"):
         raise InputError(f"comm is a {type(comm).__name__}. Give an mpi4py communicator.")
-    ours = comm.Get_attr(_attribute_key())
+    ours: Any = comm.Get_attr(_attribute_key())
     if ours is None:
         ours = Communicator(comm.Dup())
         comm.Set_attr(_attribute_key(), ours)

@@ -12,7 +12,7 @@ from distinv.backus_gilbert.targets import lateral_lengths, lateral_points
 from distinv.errors import InputError
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.io.results.sola_file import sola_result
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
 from distinv.plot.projections import Cap, latitude_text, longitude_text

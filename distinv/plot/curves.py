@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from distinv.arrays import Array
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.plot.scalars import labelled
 
 _CHOSEN: dict[str, Any] = {

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from distinv.errors import InputError
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.plot import curves
 from distinv.plot import scalars as fields
 from distinv.plot.averaging import Averaging, kernel_figure, nearest_cell

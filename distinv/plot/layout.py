@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from distinv.errors import InputError
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import Grid
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.plot.frames import Range, path
 from distinv.plot.maps import map_figure
 from distinv.plot.profiles import profile_figure

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.plot.averaging import Averaging
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_map
 from distinv.plot.scalars import model_scalars, uncertainty_scalars

@@ -1,7 +1,5 @@
 """Values per cell, with their names, units and colour scales."""
 
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +9,7 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.plot.frames import Range
 
 _SATURATED_PERCENT = 1.0  # a few wild cells must not bleach the rest
@@ -60,20 +58,13 @@ def labelled(name: str, units: Any) -> str:
     return f"{name} ({units})" if units and units != "1" else name
 
 
-def _is_slowness(attrs: Mapping[str, Any]) -> bool:
-    """Whether a larger model value means a slower medium."""
-    name, units = (str(attrs.get(key, "")).lower() for key in ("model_name", "model_units"))
-    return "slowness" in name or units.startswith(("s/", "ms/"))
-
-
 def model_scalars(dataset: Dataset, name: str = "model", title: str = "Model") -> Scalars:
     """On a diverging scale, with slow in red."""
     values = dataset[name]
-    attrs = dataset.attrs
-    label = labelled(attrs.get("model_name", "model"), attrs.get("model_units"))
-    colours = _RED_TO_BLUE.reversed() if _is_slowness(attrs) else _RED_TO_BLUE
-    is_anomaly = re.search("anomal|perturb|%", label.lower())
-    limits = _diverging_limits(values, 0.0 if is_anomaly else _background(values))
+    field = dataset.mapped
+    label = labelled(field.long_name, field.units)
+    colours = _RED_TO_BLUE.reversed() if field.positive == "slow" else _RED_TO_BLUE
+    limits = _diverging_limits(values, 0.0 if field.is_anomaly else _background(values))
     errors = dataset["model_std"] if name == "model" and has_values(dataset, "model_std") else None
     return Scalars(values, title, label, colours, limits, errors=errors)
 

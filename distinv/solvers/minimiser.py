@@ -20,9 +20,9 @@ from distinv.solvers.methods.known import (
     with_options,
 )
 from distinv.solvers.monitor import Monitor
-from distinv.solvers.result import StopReason
 from distinv.solvers.selection.threshold_choice import Threshold
 from distinv.solvers.steps.widths import steepest_descent_point
+from distinv.solvers.stop_reason import StopReason
 
 _POWER_STEP = 0.15
 _THRESHOLD_ROUNDS = 40

@@ -9,7 +9,8 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.parallel.communicator import Communicator
-from distinv.solvers.result import History, Iterate, StopReason
+from distinv.solvers.result import History, Iterate
+from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State, Watch
 
 _REASONS = [None, *StopReason]

@@ -9,7 +9,8 @@ from distinv.objective.duality import relative_gap
 from distinv.parallel.quantile import percentile
 from distinv.solvers.minimiser import Fit
 from distinv.solvers.monitor import Monitor
-from distinv.solvers.result import LambdaPath, Result, StopReason
+from distinv.solvers.result import LambdaPath, Result
+from distinv.solvers.stop_reason import StopReason
 
 
 def result_of(

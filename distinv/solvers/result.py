@@ -1,86 +1,10 @@
 """What every solver returns."""
 
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import NamedTuple
 
 from distinv.arrays import Array
-
-
-class StopReason(StrEnum):
-    """Why a solver stopped. `message` says what that means and what to try next."""
-
-    GAP = "gap"
-    STATIONARY = "stationary"
-    LOCAL_MINIMUM = "local_minimum"
-    FIXED_POINT = "fixed_point"
-    DIRECT = "direct"
-    TRUNCATED = "truncated"
-    RANK_TOO_LOW = "rank_too_low"
-    PLATEAU = "plateau"
-    MAX_ITER = "max_iter"
-    STALLED = "stalled"
-    INNER_FAILED = "inner_failed"
-    NOT_FINITE = "not_finite"
-    NO_CORNER = "no_corner"
-    MISFIT_OUT_OF_REACH = "misfit_out_of_reach"
-    NO_GCV_MINIMUM = "no_gcv_minimum"
-    THRESHOLD_UNSETTLED = "threshold_unsettled"
-    CALLBACK = "callback"
-    TIME_LIMIT = "time_limit"
-    INTERRUPTED = "interrupted"
-
-    @property
-    def converged(self) -> bool:
-        return self in _CONVERGED
-
-    @property
-    def message(self) -> str:
-        return (_CONVERGED | _NOT_CONVERGED)[self]
-
-
-_CONVERGED = {
-    StopReason.GAP: "the duality gap is within the tolerance.",
-    StopReason.STATIONARY: "the gradient test is met. No lower bound exists to certify it.",
-    StopReason.LOCAL_MINIMUM: "a local minimum. The objective is not convex: others may be lower.",
-    StopReason.FIXED_POINT: (
-        "the thresholded iteration has settled. Its fixed point need not minimise the objective."
-    ),
-    StopReason.DIRECT: "solved by a factorization.",
-    StopReason.TRUNCATED: "the truncated SVD's solution. It need not minimise the objective.",
-}
-_NOT_CONVERGED = {
-    StopReason.RANK_TOO_LOW: (
-        "the model solves the low-rank system, but is not shown to minimise the whole objective. "
-        "Raise the rank or λ, or loosen the tolerance."
-    ),
-    StopReason.PLATEAU: (
-        "the objective is level only because the data do not respond to some unknown here. "
-        "Start from another model, or give bounds."
-    ),
-    StopReason.MAX_ITER: "out of iterations. Allow more, loosen the tolerance, or raise λ.",
-    StopReason.STALLED: "no more progress is being made. Loosen the tolerance, or raise λ.",
-    StopReason.INNER_FAILED: "the inner solver broke down. Change its options, or use another.",
-    StopReason.NOT_FINITE: "NaN or infinity appeared. Check the operator, and rescale the data.",
-    StopReason.NO_CORNER: (
-        "the L-curve has no corner in the range of λ, and the model is for its most bent point. "
-        "Look at the curve; widen the range, or choose λ another way."
-    ),
-    StopReason.MISFIT_OUT_OF_REACH: (
-        "no λ in the range gives the misfit that the errors call for, and the model is the "
-        "nearest. Check the data errors or the noise norm, or widen the range."
-    ),
-    StopReason.NO_GCV_MINIMUM: (
-        "cross-validation is least at an end of the range of λ, and the model is for that end. "
-        "Widen the range, or choose λ another way."
-    ),
-    StopReason.THRESHOLD_UNSETTLED: (
-        "the percentile kept moving the threshold. Raise the percentile, or give a threshold."
-    ),
-    StopReason.CALLBACK: "stopped by the callback.",
-    StopReason.TIME_LIMIT: "out of time. Start again from this model to carry on.",
-    StopReason.INTERRUPTED: "stopped early, on request.",
-}
+from distinv.solvers.stop_reason import StopReason
 
 
 class Iterate(NamedTuple):

@@ -28,6 +28,7 @@ from distinv.grids.sphere import equal_area_grid
 from distinv.io.path_problem import problem_from_paths
 from distinv.io.problem_file import read_header, write_problem
 from distinv.io.results.result_file import read_result
+from distinv.metadata import Metadata
 from distinv.parallel.communicator import communicator
 
 SIGMA = 0.1
@@ -71,7 +72,10 @@ def survey(options, paths):
     data = np.concatenate([piece @ model for piece in pieces])
     data += SIGMA * random.standard_normal(data.size)
     sigma = np.full(data.size, SIGMA)
-    write_problem(path, pieces, data, sigma, columns=len(grid), grid=grid, comm=communicator())
+    metadata = Metadata.checked((0, len(grid)), grid=grid)
+    write_problem(
+        path, pieces, data, sigma, columns=len(grid), metadata=metadata, comm=communicator()
+    )
     return path
 
 

@@ -6,7 +6,8 @@ SOURCE = """
 import resource, signal, sys
 import numpy as np
 import distinv
-from distinv.io.results.result_file import Dataset, write_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import write_result
 from tests.support import random_system
 
 problem, dataset = distinv.Problem(*random_system(400, 100)), Dataset("solve")

@@ -3,7 +3,8 @@ import pytest
 
 from distinv.errors import InputError
 from distinv.io.formats.stored import ReadOptions
-from distinv.io.results.result_file import Dataset, write_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import write_result
 from distinv.io.vectors import read_data, read_vector
 
 VALUES = [1.5, -2, 30.25]

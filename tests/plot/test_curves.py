@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from tests.plot.drawn import figure_of, line
 
 

@@ -14,6 +14,7 @@ from distinv.io.atomic import check_writable, replacing
 from distinv.io.grid_plan import FORMS, GridPlan
 from distinv.io.problem_file import write_problem
 from distinv.io.tables.path_table import read_paths
+from distinv.metadata import Metadata
 from distinv.tracing.path_rows import DEFAULT_EARTH_MODEL, Choices, PathRows, trace_paths
 from distinv.tracing.paths import QUANTITIES, Paths
 
@@ -125,8 +126,9 @@ def command(
                 rows.data,
                 rows.sigma,
                 columns=len(grid),
-                grid=grid,
-                attrs=rows.attrs,
+                metadata=Metadata.checked(
+                    (comm.sum(len(rows.data)), len(grid)), grid=grid, attrs=rows.attrs
+                ),
                 comm=comm,
             )
         if choices.skip_bad:

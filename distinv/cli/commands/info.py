@@ -18,7 +18,7 @@ from distinv.io.checkpoints.folder import CheckpointFolder, checkpoint_of
 from distinv.io.hdf5 import kind_of
 from distinv.io.problem_file import read_header
 from distinv.io.problem_summary import problem_dataset, read_either
-from distinv.io.results.result_file import Dataset, Variable
+from distinv.io.results.dataset import Dataset, Variable
 from distinv.parallel.communicator import communicator
 
 _MOST_NONZEROS_TO_READ = 200_000_000  # a few seconds

@@ -8,7 +8,7 @@ from distinv.backus_gilbert.result import SolaResult
 from distinv.cli.commands.sola import finish
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import Exit
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.io.results.sola_file import sola_dataset
 from distinv.io.results.sola_parts import merge_parts
 

@@ -15,8 +15,9 @@ from distinv.io.vectors import read_vector
 from distinv.operators.jit import compile_clock
 from distinv.solvers.formulation import VARIATIONS
 from distinv.solvers.methods.known import METHODS
-from distinv.solvers.result import Result, StopReason
+from distinv.solvers.result import Result
 from distinv.solvers.solve import solve
+from distinv.solvers.stop_reason import StopReason
 
 _MAY_BE_FILES = ("penalty", "prior", "start", "roughness")
 

@@ -18,7 +18,8 @@ from distinv.grids.grid import Grid
 from distinv.io.atomic import check_writable
 from distinv.io.problem_file import write_problem
 from distinv.io.reading import split_name
-from distinv.io.results.result_file import Dataset, write_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import write_result
 from distinv.io.source import Source
 from distinv.io.vectors import read_vector
 from distinv.problem import Problem
@@ -124,9 +125,7 @@ def command(
                 errors,
                 columns=problem.shape[1],
                 dtype=problem.matrix.block.dtype,
-                grid=problem.grid,
-                volumes=problem.given_volumes,
-                attrs=problem.attrs,
+                metadata=problem.metadata,
                 comm=comm,
             )
             truth = _truth(problem, model, comm.join_rows(added), spoilt, seed)
@@ -192,7 +191,7 @@ def _draw(
 
 def _truth(problem: Problem, model: Array, added: Array, spoilt: Array, seed: int) -> Dataset:
     attrs = problem.attrs
-    truth = Dataset("synth", problem.grid, {**attrs, "seed": seed})
+    truth = Dataset.of("synth", problem.metadata, {**attrs, "seed": seed})
     name = f"true {attrs.get('model_name', 'model')}"
     truth.add("model", "cell", model, name, units=attrs.get("model_units"))
     truth.add("noise", "datum", added, "noise added to the data", units=attrs.get("data_units"))

@@ -12,7 +12,7 @@ from distinv.errors import InputError
 from distinv.grids.extent import cells_at_depth, with_widths
 from distinv.grids.grid import Grid
 from distinv.io.exports.lattice import Lattice, lattice_over
-from distinv.io.results.result_file import Dataset, Variable
+from distinv.io.results.dataset import Dataset, Variable
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 from scipy import sparse
 
 from distinv.factor.result import Factorization
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.problem import Problem
 
 _FORMULAS = {

@@ -10,7 +10,8 @@ from distinv.backus_gilbert.targets import Targets
 from distinv.backus_gilbert.tradeoff import Tradeoff
 from distinv.errors import InputError
 from distinv.io.atomic import PathLike
-from distinv.io.results.result_file import Dataset, read_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import read_result
 
 _LONG_NAMES = {
     "model": "local average of the model",

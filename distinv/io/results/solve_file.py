@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from distinv.io.results.result_file import Dataset
+from distinv.io.results.dataset import Dataset
 from distinv.problem import Problem
 from distinv.solvers.result import Result
 
@@ -32,7 +32,7 @@ def solve_dataset(result: Result, problem: Problem, settings: Mapping[str, Any])
     attrs = {name: getattr(result, name) for name in names}
     attrs |= {name: settings.get(name) for name in ("misfit", "penalty", "smooth", "basis")}
     attrs |= {"lambda": result.lam, "reason": str(result.reason), "message": result.reason.message}
-    dataset = Dataset("solve", problem.grid, attrs)
+    dataset = Dataset.of("solve", problem.metadata, attrs)
     name, units = problem.attrs.get("model_name", "model"), problem.attrs.get("model_units")
     dataset.add("model", "cell", result.model, str(name), units=units)
     units = problem.attrs.get("data_units") if problem.local_sigma is None else "1"

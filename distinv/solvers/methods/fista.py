@@ -10,8 +10,8 @@ from distinv.objective import thresholds
 from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.result import StopReason
 from distinv.solvers.steps.landweber import Landweber
+from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
 _GAP_EVERY = 10

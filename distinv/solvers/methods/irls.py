@@ -11,10 +11,10 @@ from distinv.solvers.krylov.cg import cg
 from distinv.solvers.krylov.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
 from distinv.solvers.krylov.system import Goal, InnerSolver, Krylov, System
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.result import StopReason
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.reweighting import Reweighted, Trust
 from distinv.solvers.steps.search import newton_search, span_search
+from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
 _LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up

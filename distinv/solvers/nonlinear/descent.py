@@ -18,7 +18,7 @@ from distinv.solvers.nonlinear.linearisation import (
     has_direct_steps,
     is_regularized,
 )
-from distinv.solvers.result import StopReason
+from distinv.solvers.stop_reason import StopReason
 
 _SUFFICIENT = 1e-4
 """The share of the promised fall that a step must deliver."""

@@ -11,8 +11,9 @@ from distinv.errors import InputError
 from distinv.objective.objective import Objective
 from distinv.problem import Problem
 from distinv.solvers.minimiser import Fit, Minimiser
-from distinv.solvers.result import LambdaPath, StopReason
+from distinv.solvers.result import LambdaPath
 from distinv.solvers.selection.lambda_path import CutShort, Sampler, default_range
+from distinv.solvers.stop_reason import StopReason
 
 RULES = ("lcurve", "discrepancy", "gcv")
 _POINTS = 30

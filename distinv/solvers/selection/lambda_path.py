@@ -8,9 +8,10 @@ from distinv.arrays import Array
 from distinv.objective.objective import Objective
 from distinv.solvers.krylov.quadrature import Quadrature
 from distinv.solvers.minimiser import Fit, Minimiser
-from distinv.solvers.result import LambdaPath, StopReason
+from distinv.solvers.result import LambdaPath
 from distinv.solvers.selection.lcurve import lcurve
 from distinv.solvers.steps.widths import steepest_descent_point
+from distinv.solvers.stop_reason import StopReason
 
 
 def default_range(objective: Objective) -> tuple[float, float]:

@@ -11,8 +11,8 @@ from distinv.objective.objective import Objective, Point
 from distinv.objective.power import Power
 from distinv.solvers.methods.primal_dual import PrimalDual
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.result import StopReason
 from distinv.solvers.steps.widths import Widths
+from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
 _UNCERTIFIED_MARGIN = 0.01

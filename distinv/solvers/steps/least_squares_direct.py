@@ -13,7 +13,7 @@ from distinv.factor.tall_qr import tree_neighbours
 from distinv.objective.objective import Objective
 from distinv.parallel.memory import available_memory, format_bytes
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.result import StopReason
+from distinv.solvers.stop_reason import StopReason
 
 _MOST_OPERATIONS = 4e12
 """On one rank: some minutes, where a Krylov method takes seconds."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.factor.sketch import SketchSettings, Sketch
+from distinv.factor.sketch import Sketch, SketchSettings
 from distinv.factor.svd import randomized_svd
 from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective
@@ -16,8 +16,8 @@ from distinv.operators.dense_block import DenseBlock
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.partition import even_share
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.result import StopReason
 from distinv.solvers.steps.subproblem import solve_subproblem
+from distinv.solvers.stop_reason import StopReason
 
 # The values are checked with the matrix's shape at hand.
 LOW_RANK_OPTIONS = dict.fromkeys(("rank", "rank_tol", "power", "seed"), object)

@@ -21,7 +21,7 @@ from distinv.solvers.krylov.system import (
     System,
 )
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.result import StopReason
+from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
 

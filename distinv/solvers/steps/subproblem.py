@@ -23,7 +23,7 @@ def solve_subproblem(
     objective: Objective, start: Array, tol: float, outer: Monitor, method: str = "auto"
 ) -> Outcome:
     """Minimise `objective` by `method`. If time runs out, the reason is INTERRUPTED. Collective."""
-    from distinv.solvers.methods import known as methods  # whose table lists the callers of this function
+    from distinv.solvers.methods import known as methods
 
     method = methods.pick_method(method, objective, {})
     monitor = Monitor(objective.comm, passes=lambda: objective.matrix.passes, watch=_Relay(outer))

@@ -9,7 +9,8 @@ from scipy.spatial import ConvexHull
 
 from distinv.grids.grid import Grid, unit_vectors
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
-from distinv.io.results.result_file import Dataset, write_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import write_result
 from distinv.io.tables.cell_table import read_cells
 from tests.support import reference
 

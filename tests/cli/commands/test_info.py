@@ -7,7 +7,8 @@ import pytest
 import distinv
 from distinv.io.checkpoints.folder import checkpoint_of
 from distinv.io.problem_file import save
-from distinv.io.results.result_file import Dataset, write_result
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import write_result
 from tests.plot.drawn import unit_boxes
 from tests.support import random_system, summary_of
 
