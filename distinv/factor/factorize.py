@@ -1,7 +1,6 @@
 """The one entry point of the factorizations."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from distinv.factor.result import Factorization
 from distinv.factor.skeleton import SKELETONS, skeleton
 from distinv.factor.sketch import Sketch, SketchSettings
 from distinv.factor.svd import randomized_svd
-from distinv.operators.conversion import as_matrix
-from distinv.parallel.communicator import communicator
+from distinv.operators.conversion import MatrixLike, as_matrix
+from distinv.parallel.communicator import CommLike, communicator
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.watch import Watch
@@ -20,7 +19,7 @@ KINDS = ("svd", "qb", *SKELETONS)
 
 
 def factorize(
-    matrix: Any,
+    matrix: Problem | MatrixLike,
     kind: str = "svd",
     *,
     rank: int | None = None,
@@ -28,15 +27,43 @@ def factorize(
     oversample: int = 10,
     power: int | None = None,
     seed: int = 0,
-    comm: Any = None,
+    comm: CommLike = None,
     watch: Watch | None = None,
 ) -> Factorization:
-    """A low-rank factorization, to a `rank` or to the relative Frobenius error `tol`. Collective.
+    """A low-rank factorization A ≈ left @ middle @ right, by random sampling. Collective.
 
-    `matrix` is anything that `Problem` takes, or a Problem, whose rows count as divided by their
-    errors. `kind` is "svd", "qb", "id", "two-sided-id" or "cur". `oversample` more vectors than the
-    rank go through `power` power iterations: by default, until the leading fifth of the singular
-    values has settled to 1 %. The factors depend on `seed`, and not on the number of ranks.
+    Parameters
+    ----------
+    matrix : Problem, sparse array, array or linear operator
+        A. The rows of a Problem count as divided by their errors.
+    kind : {"svd", "qb", "id", "two-sided-id", "cur"}, optional
+        Which factors to find. `Factorization` lists them.
+    rank : int, optional
+        The rank to find. Give this or `tol`.
+    tol : float, optional
+        In place of `rank`: the error to reach, relative to A in the Frobenius norm.
+    oversample : int, optional
+        How many more random vectors than the rank are sampled.
+    power : int, optional
+        The number of power iterations. By default they go on until the leading fifth of the
+        singular values has settled to 1 %.
+    seed : int, optional
+        The seed of the random vectors. The factors depend on it, and not on the number of ranks.
+    comm : mpi4py communicator, optional
+        The ranks that share a matrix; by default, all of them. A Problem has its own.
+    watch : Watch, optional
+        Receives progress and warnings.
+
+    Returns
+    -------
+    Factorization
+
+    Examples
+    --------
+    >>> import distinv
+    >>> found = distinv.factorize([[3, 0, 0], [0, 2, 0], [0, 0, 0.01]], rank=2)
+    >>> found.singular_values.round(6).tolist(), round(found.error, 4)
+    ([3.0, 2.0], 0.0028)
     """
     started, watch = time.perf_counter(), watch or Watch()
     if kind not in KINDS:
@@ -83,12 +110,12 @@ def factorize(
     )
 
 
-def _problem_of(matrix: Any, comm: Any) -> Problem:
+def _problem_of(matrix: Problem | MatrixLike, comm: CommLike) -> Problem:
     if isinstance(matrix, Problem):
         if comm is not None:
             raise InputError("a Problem has its own communicator. Give comm to the Problem alone.")
         return matrix
-    comm = communicator(comm)
-    with comm.together():
-        matrix = as_matrix(matrix)
-    return Problem(matrix, np.zeros(matrix.shape[0]), comm=comm)
+    ranks = communicator(comm)
+    with ranks.together():
+        rows = as_matrix(matrix)
+    return Problem(rows, np.zeros(rows.shape[0]), comm=ranks)
