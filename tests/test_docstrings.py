@@ -32,12 +32,14 @@ def public():
             function = getattr(found, "fget", None) or getattr(found, "func", found)
             if member.startswith("_") or not inspect.isfunction(function):
                 continue
-            if function.__module__.startswith("distinv") and INTERNAL not in summary(function):
+            summary = " ".join(text_of(found).split("\n\n")[0].split())
+            if function.__module__.startswith("distinv") and INTERNAL not in summary:
                 yield f"{name}.{member}", found
 
 
-def summary(thing):
-    return " ".join((thing.__doc__ or "").split("\n\n")[0].split())
+def text_of(thing):
+    """What help() shows. A method that overrides another may inherit it."""
+    return inspect.getdoc(thing) or ""
 
 
 PUBLIC = dict(public())
@@ -65,7 +67,7 @@ def documented(page, *sections):
 
 
 def faults(thing):
-    page = NumpyDocString(inspect.cleandoc(thing.__doc__ or ""))
+    page = NumpyDocString(text_of(thing))
     wanted, found = set(arguments(thing)), documented(page, "Parameters", "Other Parameters")
     if not any(page["Summary"]):
         yield "no summary"
@@ -97,18 +99,20 @@ def is_untyped(annotation):
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_the_docstring_has_each_argument_the_return_value_and_an_example(name):
-    assert list(faults(PUBLIC[name])) == []
+    owner, _, method = name.partition(".")
+    examples = "".join(NumpyDocString(text_of(PUBLIC[owner]))["Examples"])
+    is_shown_by_its_class = bool(method and re.search(rf"(\.|def ){method}\(", examples))
+    assert set(faults(PUBLIC[name])) - ({"no example"} if is_shown_by_its_class else set()) == set()
 
 
 def test_properties_say_what_they_are():
-    assert [name for name in PROPERTIES if not PUBLIC[name].__doc__] == []
+    assert [name for name in PROPERTIES if not text_of(PUBLIC[name])] == []
 
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = inspect.cleandoc(PUBLIC[name].__doc__ or "")
-    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    example = doctest.DocTestParser().get_doctest(text_of(PUBLIC[name]), {}, name, None, None)
     runner = doctest.DocTestRunner(False, False, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []
     assert runner.run(example, out=report.append).failed == 0, "".join(report)

@@ -71,7 +71,7 @@ class Averaging:
     @property
     def estimate(self) -> str:
         value, error = (self.dataset[name][self.index] for name in ("model", "model_std"))
-        return f"{value:.3g} ± {error:.2g} {self.dataset.attrs.get('model_units', '')}".strip()
+        return f"{value:.3g} ± {error:.2g} {self.dataset.mapped.units}".strip()
 
     @property
     def place(self) -> str:

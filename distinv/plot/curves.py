@@ -101,7 +101,7 @@ def tradeoff_figure(dataset: Dataset) -> Figure:
     singles = (dataset[name][::step].T for name in ("resolution_misfit", "model_std"))
     axes.plot(*singles, color="0.8", linewidth=0.6, zorder=1)[0].set_label("single targets")
     axes.set(title="Trade-off, marked with η", xlabel="resolution misfit")
-    axes.set_ylabel(labelled("standard deviation", dataset.attrs.get("model_units")))
+    axes.set_ylabel(labelled("standard deviation", dataset.mapped.units))
     axes.legend()
     return figure
 

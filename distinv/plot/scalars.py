@@ -70,7 +70,7 @@ def model_scalars(dataset: Dataset, name: str = "model", title: str = "Model") -
 
 
 def uncertainty_scalars(dataset: Dataset) -> Scalars:
-    label = labelled("standard deviation", dataset.attrs.get("model_units"))
+    label = labelled("standard deviation", dataset.mapped.units)
     return positive_scalars(dataset["model_std"], "Uncertainty", label, "YlOrBr")
 
 
@@ -116,7 +116,7 @@ def named_field(dataset: Dataset, name: str) -> Scalars:
     if name not in choices:
         remedy = f"Give one of {', '.join(choices)}." if choices else "It has none at all."
         raise InputError(f"it has no variable {name!r} with a value per cell. {remedy}")
-    if name.endswith("model"):
+    if name in ("model", "input_model"):
         return model_scalars(dataset, name, name)
     values = dataset[name].astype(float)
     attrs = dataset.variables[name].attrs
