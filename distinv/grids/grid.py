@@ -23,13 +23,40 @@ AXES = {
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cells that are boxes in the coordinates of their geometry."""
+    """Cells that are boxes in the coordinates of their geometry.
+
+    Parameters
+    ----------
+    geometry : {"sphere", "shell", "plane", "box"}
+        The axes are latitude and longitude in degrees; those and depth in km, positive down; x
+        and y; or x, y and z.
+    bounds : array of shape (cells, axes, 2)
+        Each cell's least and greatest value on each axis. Cells may differ in size and leave gaps.
+    shape : tuple of int, optional
+        For a regular grid, the shape that a model takes as an array in C order.
+    name : str, optional
+        What summaries call the grid.
+
+    Attributes
+    ----------
+    axes : tuple of str
+        The names of the coordinates.
+    centres : array of shape (cells, axes)
+        The middle of each cell.
+    volumes : array
+        Each cell's area or volume; in km² or km³ for the Earth.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> grid = distinv.Grid("plane", [[[0, 1], [0, 2]], [[1, 4], [0, 2]]])
+    >>> grid.volumes.tolist()
+    [2.0, 6.0]
+    """
 
     geometry: str
     bounds: Array
-    """Shape (cells, axes, 2): each cell's least and greatest value on each axis."""
     shape: tuple[int, ...] | None = None
-    """For a regular grid, the shape that a model takes as an array in C order."""
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -60,10 +87,12 @@ class Grid:
 
     @property
     def axes(self) -> tuple[str, ...]:
+        """The names of the coordinates."""
         return AXES[self.geometry]
 
     @property
     def is_spherical(self) -> bool:
+        """Whether the first two axes are latitude and longitude."""
         return self.geometry in ("sphere", "shell")
 
     @cached_property

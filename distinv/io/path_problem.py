@@ -2,9 +2,9 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from distinv.arrays import Array, finite_vector, positive_vector, real_array
@@ -12,44 +12,91 @@ from distinv.errors import InputError
 from distinv.grids.grid import AXES, Grid
 from distinv.io.atomic import PathLike
 from distinv.io.grid_plan import GridPlan
-from distinv.parallel.communicator import communicator
-from distinv.problem import Problem
-from distinv.tracing.path_rows import Choices, trace_paths
+from distinv.operators.conversion import block_of
+from distinv.parallel.communicator import CommLike, Communicator, communicator
+from distinv.problem import Problem, row_scale
+from distinv.tracing.choices import Choices
+from distinv.tracing.path_rows import PathRows, trace_paths
 from distinv.tracing.paths import LIMITS, QUANTITIES, Paths
 from distinv.tracing.units import unit
 from distinv.watch import Watch
 
 
 def problem_from_paths(
-    starts: Any,
-    ends: Any,
+    starts: ArrayLike,
+    ends: ArrayLike,
     grid: Grid | PathLike,
     *,
-    velocity: Any = None,
-    slowness: Any = None,
-    time: Any = None,
-    delay: Any = None,
-    sigma: Any = None,
+    velocity: ArrayLike | None = None,
+    slowness: ArrayLike | None = None,
+    time: ArrayLike | None = None,
+    delay: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
     units: str | None = None,
     reference_velocity: float | None = None,
     region: Sequence[float] | None = None,
     depths: Sequence[float] | None = None,
-    phase: Any = None,
+    phase: ArrayLike | None = None,
     earth_model: str | None = None,
     keep_partial: bool = False,
     skip_bad: bool = False,
     watch: Watch | None = None,
-    comm: Any = None,
+    comm: CommLike = None,
 ) -> Problem:
-    """Trace paths through a grid. Collective: every rank passes all paths, and traces its share.
+    """Trace paths that are given as arrays through a grid.
 
-    `starts` and `ends` have a row for each path: latitude and longitude, or x, y and perhaps z.
-    The `starts` of body waves have the source depth in km as well. Give one of `velocity`,
-    `slowness`, `time` and `delay`. `grid` is a Grid, or a name such as "equal-area:2". `sigma` and
-    `phase` are one for all paths or one for each. The rest are the flags of `distinv build`.
+    Collective: every rank passes all paths, and traces its share.
+
+    Parameters
+    ----------
+    starts, ends : array of shape (paths, axes)
+        Latitude and longitude in degrees, or x, y and perhaps z. The `starts` of body waves have
+        the source's depth in km as well.
+    grid : Grid, str or path
+        The cells: a name such as "equal-area:2" or "plane:40x30", or a table of cells.
+    velocity, slowness, time, delay : array, optional
+        The measurement of each path. Give one of the four.
+    sigma : float or array, optional
+        The error of all data or of each: in per cent for a velocity or a slowness, else in the
+        unit of the times.
+    units : str, optional
+        The unit of the measurement, such as "km/s" or "ms". Times are in seconds by default.
+    reference_velocity : float, optional
+        The velocity of zero anomaly, in the unit of the velocities; with times on the Earth, in
+        km/s. By default, that of the paths' mean slowness.
+    region : sequence of float, optional
+        What the grid covers: west, east, south and north in degrees, or the least and greatest x,
+        then y, then z. By default the globe, or the smallest box that holds the paths.
+    depths : sequence of float, optional
+        The boundaries of layers in km, for body waves.
+    phase : str or array of str, optional
+        The phase of all body waves, or of each.
+    earth_model : str, optional
+        TauP's 1-D model, by name or as a file. By default "ak135".
+    keep_partial : bool, optional
+        Keep paths that leave the grid, and take the anomaly outside it as zero.
+    skip_bad : bool, optional
+        Leave out paths that cannot be used, with a warning.
+    watch : Watch, optional
+        Receives progress, notes and warnings.
+    comm : mpi4py communicator, optional
+        The ranks that share the problem. By default, all of them.
+
+    Returns
+    -------
+    Problem
+        Its model is the velocity anomaly in per cent. Only delays with no reference velocity give
+        the slowness anomaly.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> starts, ends = [[0, 0], [10, 20]], [[0, 80], [50, 60]]
+    >>> distinv.problem_from_paths(starts, ends, "latlon:30", velocity=[3.9, 4.1], sigma=0.5)
+    <Problem: 2 data, 72 cells, 1 rank(s)>
     """
-    comm = communicator(comm)
-    with comm.together():
+    choices, ranks = Choices.among(locals()), communicator(comm)
+    with ranks.together():
         plan = GridPlan(grid, region, depths)
         axes = AXES[plan.geometry]
         starts = _points(starts, "starts", axes)
@@ -72,18 +119,21 @@ def problem_from_paths(
         )
         cells = plan.grid_for(paths)
     sums = [zlib.crc32(array.tobytes()) for array in (starts, ends, paths.values)]
-    if len(set(comm.allgather((len(paths), *sums)))) > 1:
+    if len(set(ranks.allgather((len(paths), *sums)))) > 1:
         raise InputError("the ranks passed different paths. Give every rank all of them.")
-    choices = Choices(sigma, reference_velocity, earth_model, skip_bad, keep_partial)
-    rows = trace_paths(paths, cells, choices, comm, watch or Watch())
-    matrix = sparse.vstack([sparse.csr_array((0, len(cells))), *rows.pieces], format="csr")
+    return _in_memory(trace_paths(paths, cells, choices, ranks, watch or Watch()), ranks)
+
+
+def _in_memory(rows: PathRows, comm: Communicator) -> Problem:
+    columns, count = sum(field.size for field in rows.metadata.fields), len(rows.data)
+    matrix = sparse.vstack([sparse.csr_array((0, columns)), *rows.pieces], format="csr")
     rows.pieces.clear()
-    return Problem.from_local_rows(
-        matrix, rows.data, rows.sigma, grid=cells, attrs=rows.attrs, comm=comm
-    )
+    with comm.together():
+        block = block_of(matrix, slice(0, count), row_scale(rows.sigma, count), None)
+    return Problem.from_block(block, rows.data, rows.sigma, rows.metadata, comm)
 
 
-def _points(given: Any, name: str, axes: Sequence[str]) -> Array:
+def _points(given: ArrayLike, name: str, axes: Sequence[str]) -> Array:
     points = real_array(given, name)
     if points.ndim != 2 or points.shape[1] != len(axes) or len(points) == 0:
         raise InputError(
@@ -99,7 +149,7 @@ def _points(given: Any, name: str, axes: Sequence[str]) -> Array:
     return points
 
 
-def _phases(given: Any, count: int) -> Array:
+def _phases(given: ArrayLike, count: int) -> Array:
     phases = np.asarray(given, str)
     if phases.shape not in ((), (count,)):
         raise InputError(

@@ -10,11 +10,11 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.fields import Field
 from distinv.grids.grid import Grid
 from distinv.tracing.paths import Paths
 from distinv.tracing.units import Unit
 
-_ANOMALY = {"model_name": "velocity anomaly", "model_units": "%"}
 _FASTEST_KM_PER_S = 20.0  # no wave in the Earth is faster, so a greater number is in m/s
 _UNIT_SLIP = 5.0  # a reference this far from the data is in another unit
 
@@ -24,6 +24,7 @@ class Linearised(NamedTuple):
     """What each of the tracer's rows is multiplied by."""
     data: Array
     errors: Array | None
+    field: Field
     attrs: dict[str, str | float]
 
 
@@ -38,17 +39,19 @@ def linearise(
         unit = _velocity_unit(paths, grid, 1 / slowness.mean())
         velocity = _reference(velocity, slowness, unit)
         errors = None if errors is None else 100 * errors / values * slowness * velocity
-        attrs = {**_about(velocity, unit), "data_units": "%"}
-        return Linearised(1 / totals, 100 * (1 - slowness * velocity), errors, attrs)
+        field = _anomaly(grid, velocity, unit)
+        return _labelled(1 / totals, 100 * (1 - slowness * velocity), errors, field, "%")
 
     tick = paths.unit or Unit("s", 1.0)
     length = "km" if grid.is_spherical else paths.length_unit and paths.length_unit.name
     if grid.geometry == "shell":
-        times, attrs = totals / tick.size, dict(_ANOMALY)
+        times, field = totals / tick.size, _anomaly(grid, None, "")
     elif paths.kind == "delay" and velocity is None:
-        attrs = {"model_name": "slowness anomaly", "data_units": tick.name}
-        attrs["model_units"] = f"{tick.name}/{length or 'unit length'}"
-        return Linearised(np.ones(len(totals)), values, errors, attrs)
+        unit = f"{tick.name}/{length or 'unit length'}"
+        field = Field(
+            "slowness", grid=grid, units=unit, long_name="slowness anomaly", positive="slow"
+        )
+        return _labelled(np.ones(len(totals)), values, errors, field, tick.name)
     else:
         unit = f"{length}/s" if length else ""
         if paths.kind == "time" or velocity is None:
@@ -58,7 +61,7 @@ def linearise(
                 f"the reference velocity is {velocity:g} km/s, faster than any seismic wave. Give "
                 "it in km/s, and check that the times are whole travel times in their unit."
             )
-        times, attrs = totals / velocity / tick.size, _about(velocity, unit)
+        times, field = totals / velocity / tick.size, _anomaly(grid, velocity, unit)
     delays = values if paths.kind == "delay" else values - times
     if grid.geometry == "shell" and np.median(np.abs(delays) / times) > 0.5:
         raise InputError(
@@ -67,7 +70,7 @@ def linearise(
             "time is a whole travel time, and a delay is its excess over the Earth model's. "
             "Check the name and the unit of the column."
         )
-    return Linearised(-times / totals / 100, delays, errors, {**attrs, "data_units": tick.name})
+    return _labelled(-times / totals / 100, delays, errors, field, tick.name)
 
 
 def _velocity_unit(paths: Paths, grid: Grid, mean: float) -> str:
@@ -89,5 +92,23 @@ def _reference(given: float | None, slowness: Array, unit: str) -> float:
     return mean if given is None else given
 
 
-def _about(velocity: float, unit: str) -> dict[str, str | float]:
-    return {**_ANOMALY, "reference_velocity": velocity, "reference_velocity_units": unit}
+def _anomaly(grid: Grid, velocity: float | None, unit: str) -> Field:
+    return Field(
+        "velocity",
+        grid=grid,
+        units="%",
+        long_name="velocity anomaly",
+        positive="fast",
+        reference_velocity=velocity,
+        velocity_units=unit,
+    )
+
+
+def _labelled(
+    scale: Array, data: Array, errors: Array | None, field: Field, unit: str
+) -> Linearised:
+    attrs: dict[str, str | float] = {"data_units": unit}
+    if isinstance(field.reference_velocity, float):
+        attrs["reference_velocity"] = field.reference_velocity
+        attrs["reference_velocity_units"] = field.velocity_units
+    return Linearised(scale, data, errors, field, attrs)

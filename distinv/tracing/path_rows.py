@@ -1,16 +1,20 @@
 """From paths to the rows of a problem, split over the ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array, number, positive_vector
 from distinv.errors import InputError
-from distinv.grids.grid import Grid
+from distinv.fields import Field
+from distinv.grids.grid import EARTH_RADIUS_KM, Grid
+from distinv.metadata import Metadata
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.partition import even_share
 from distinv.tracing.body_waves import BodyWaves
+from distinv.tracing.choices import Choices
+from distinv.tracing.earth_model import EarthModel
 from distinv.tracing.great_circle import GreatCircles
 from distinv.tracing.linearise import linearise
 from distinv.tracing.paths import Paths
@@ -25,22 +29,13 @@ _ROUNDING = 1e-7  # the share of a path that may be missing from its row
 
 
 @dataclass(frozen=True)
-class Choices:
-    sigma: Array | float | None
-    """In the unit of the data. It replaces the paths' own errors."""
-    reference_velocity: float | None
-    earth_model: str | None
-    skip_bad: bool
-    keep_partial: bool
-
-
-@dataclass(frozen=True)
 class PathRows:
     pieces: list[sparse.csr_array]
     """Runs of this rank's rows. `data` and `sigma` match them."""
     data: Array
     sigma: Array | None
-    attrs: dict[str, str | float]
+    metadata: Metadata
+    """Of all ranks' rows."""
     skipped: dict[str, Array]
     """By reason, the numbers of all ranks' paths that have no row."""
     remarks: dict[str, int]
@@ -86,11 +81,14 @@ def trace_paths(
         (watch.warn if text.startswith(LEAVES) else watch.note)(f"kept {_each(count, text)}.")
     if paths.length_unit is not None:
         attrs["length_units"] = paths.length_unit.name
+    field = system.field
     if paths.phases is not None:
-        attrs |= _wave_attrs(paths.phases[kept], choices, watch)
+        attrs["earth_model"] = choices.earth_model or DEFAULT_EARTH_MODEL
+        field = _wave_field(field, paths.phases[kept], str(attrs["earth_model"]), watch)
+    metadata = Metadata.checked((len(system.data), len(grid)), fields=[field], attrs=attrs)
     sigma = system.errors if sigma is None else sigma[kept]
     own_sigma = None if sigma is None else sigma[own]
-    return PathRows(pieces, system.data[own], own_sigma, attrs, skipped, remarks)
+    return PathRows(pieces, system.data[own], own_sigma, metadata, skipped, remarks)
 
 
 def _tracer(paths: Paths, span: slice, grid: Grid, choices: Choices, watch: Watch) -> Tracer:
@@ -115,14 +113,22 @@ def _tracer(paths: Paths, span: slice, grid: Grid, choices: Choices, watch: Watc
     return BodyWaves(grid, starts, ends, paths.phases[span], model, watch)
 
 
-def _wave_attrs(phases: Array, choices: Choices, watch: Watch) -> dict[str, str]:
+def _wave_field(field: Field, phases: Array, model: str, watch: Watch) -> Field:
     letters = set("".join(np.unique(phases)))
     waves = letters & set("PS") or {letter.upper() for letter in letters & set("ps")}
-    attrs = {"earth_model": choices.earth_model or DEFAULT_EARTH_MODEL}
-    if len(waves) == 1:
-        return {**attrs, "model_name": f"{waves.pop()} velocity anomaly"}
-    watch.warn("the phases mix P and S waves, which here share one anomaly in per cent.")
-    return attrs
+    if len(waves) > 1:
+        watch.warn("the phases mix P and S waves, which here share one anomaly in per cent.")
+        return field
+    assert field.grid is not None
+    wave, depths = waves.pop(), field.grid.centres[:, 2].clip(0)
+    layers = EarthModel(model).layers(np.zeros(0))
+    slownesses = layers.sources(wave, depths)[1]  # in s/rad
+    return replace(
+        field,
+        long_name=f"{wave} velocity anomaly",
+        reference_velocity=(EARTH_RADIUS_KM - depths) / slownesses,
+        velocity_units="km/s",
+    )
 
 
 def _trace(

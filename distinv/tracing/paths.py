@@ -1,7 +1,10 @@
 """Paths, and what was measured along them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
 
 from distinv.arrays import Array
 from distinv.tracing.units import Unit
@@ -36,6 +39,18 @@ class Paths:
     phases: Array | None = None
     place: Callable[[int], str] = _by_number
     """Where a path came from, for messages."""
+    major: Array | None = None
+    """Whether each path goes the long way round. None if that was not stated."""
+    periods: Array | None = None
+    """In seconds."""
+    elevations: Array | None = None
+    """Of the stations, in km above sea level."""
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def select(self, rows: Array | slice) -> Self:
+        """These paths alone. Messages still name the places that they came from."""
+        numbers, place = np.arange(len(self))[rows], self.place
+        arrays: dict = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays, place=lambda path: place(int(numbers[path])))

@@ -14,8 +14,8 @@ from distinv.io.atomic import check_writable, replacing
 from distinv.io.grid_plan import FORMS, GridPlan
 from distinv.io.problem_file import write_problem
 from distinv.io.tables.path_table import read_paths
-from distinv.metadata import Metadata
-from distinv.tracing.path_rows import DEFAULT_EARTH_MODEL, Choices, PathRows, trace_paths
+from distinv.tracing.choices import Choices
+from distinv.tracing.path_rows import DEFAULT_EARTH_MODEL, PathRows, trace_paths
 from distinv.tracing.paths import QUANTITIES, Paths
 
 _MANTLE_KM = 2891.0
@@ -126,9 +126,7 @@ def command(
                 rows.data,
                 rows.sigma,
                 columns=len(grid),
-                metadata=Metadata.checked(
-                    (comm.sum(len(rows.data)), len(grid)), grid=grid, attrs=rows.attrs
-                ),
+                metadata=rows.metadata,
                 comm=comm,
             )
         if choices.skip_bad:
@@ -144,14 +142,14 @@ def command(
             "columns": len(grid),
             "nonzeros": nonzeros,
             "data": paths.kind,
-            **rows.attrs,
+            **rows.metadata.attrs,
             "skipped": {reason: len(numbers) for reason, numbers in rows.skipped.items()},
             "remarks": rows.remarks,
         }
         return job.finish(
             summary,
             f"wrote {output}: {count:,} paths through {len(grid):,} cells, {nonzeros:,} nonzeros. "
-            f"Measured: {paths.kind}. Model: {_model_in_words(rows.attrs)}.",
+            f"Measured: {paths.kind}. Model: {_model_in_words(rows.metadata.attrs)}.",
         )
 
 

@@ -37,7 +37,9 @@ def built(build, tmp_path):
 
 def contents(path):
     with h5py.File(path) as file:
-        arrays = {name: file[name][:].tolist() for name in file if name != "metadata"}
+        names = []
+        file.visit(names.append)
+        arrays = {n: file[n][:].tolist() for n in names if isinstance(file[n], h5py.Dataset)}
         return arrays, dict(file["metadata"].attrs)
 
 
@@ -175,6 +177,8 @@ def test_body_waves(build, built):
     np.testing.assert_allclose(-100 * matrix.sum(axis=1), times, rtol=1e-5)
     np.testing.assert_allclose(problem.local_data, [3, -2], atol=0.01)
     assert problem.attrs["model_name"] == "S velocity anomaly"
+    velocities = model.model.s_mod.v_mod.evaluate_below(problem.grid.centres[:, 2], "s")
+    np.testing.assert_allclose(problem.fields[0].reference_velocity, velocities, rtol=0.03)
     misnamed = build(text.replace(",time", ",delay"), *flags, "--skip-bad")
     assert "Check the name and the unit of the column" in misnamed.stderr
 
