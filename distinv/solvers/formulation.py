@@ -1,7 +1,9 @@
 """From what a user asks for to the objective, and from its unknowns back to a model."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from scipy import sparse
 
 from distinv.arrays import Array, finite_vector, number, real_array
 from distinv.errors import InputError
+from distinv.fields import Field
+from distinv.grids.grid import Grid
 from distinv.objective.coupled import Lengths, Rooted
 from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective
@@ -18,6 +22,7 @@ from distinv.operators.conversion import as_matrix
 from distinv.operators.differences import Differences
 from distinv.operators.operator_block import is_operator
 from distinv.problem import Problem
+from distinv.solvers.result import Result
 from distinv.watch import Watch
 
 VARIATIONS = ("tv", "tv-anisotropic")
@@ -52,7 +57,10 @@ def _powers(choice: Any, role: str, entries: int | None) -> Any:
 
 @dataclass(eq=False)
 class Formulation:
-    """model = prior + S z, where S is the identity or a wavelet synthesis."""
+    """model = prior + S z, where S is the identity or a wavelet synthesis of the first field.
+
+    The prior, the bounds and the penalty are given for the first field, and filled out here.
+    """
 
     problem: Problem
     watch: Watch
@@ -61,8 +69,10 @@ class Formulation:
     model_shape: Any
 
     def __post_init__(self) -> None:
-        cells = self.problem.shape[1]
-        self.prior = finite_vector(0.0 if self.prior is None else self.prior, cells, "prior", _CELL)
+        self._first = self.problem.fields[0]
+        cells = self._first.size
+        prior = 0.0 if self.prior is None else self.prior
+        self.prior = self._filled_out(self._first_field(prior, "prior"), 0.0)
         if self.model_shape is not None:
             self.model_shape = _lengths(self.model_shape)
             if np.prod(self.model_shape) != cells or min(self.model_shape) < 1:
@@ -75,30 +85,51 @@ class Formulation:
         if self.basis is not None:
             from distinv.operators.wavelets import WaveletSynthesis
 
-            self._synthesis = WaveletSynthesis(self._array_shape(), self.basis)
+            self._wavelets = WaveletSynthesis(self._array_shape(), self.basis)
+            self._synthesis = _on_first_columns(self._wavelets, self.prior.size)
+
+    def _filled_out(self, values: Array, fill: float) -> Array:
+        """A value for every column, from those of the first field."""
+        return np.pad(values, (0, self.problem.shape[1] - values.size), constant_values=fill)
+
+    def _first_field(self, given: Any, name: str) -> Array:
+        if isinstance(given, Result):
+            if not _is_same_field(given.metadata.fields[0], self._first):
+                raise InputError(
+                    f"{name}: that result has other cells or other units than this problem. "
+                    "Give one value per cell of this problem."
+                )
+            given = given.model
+        return finite_vector(given, self._first.size, name, _CELL)
 
     def model_of(self, z: Array) -> Array:
+        """The values of all columns."""
         model = self.prior + (z if self._synthesis is None else self._synthesis @ z)
         return np.clip(model, *self._limits)  # adding the prior rounds
 
     def unknowns_of(self, start: Any) -> Array:
-        """For a starting model; by default, the prior."""
+        """For a starting model; by default, the prior. A result brings its other fields along."""
         if start is None:
             return np.zeros(self.prior.size)
-        change = finite_vector(start, self.prior.size, "start", _CELL) - self.prior
-        return change if self._synthesis is None else self._synthesis.analyse(change)
+        change = self._first_field(start, "start") - self.prior[self._first.columns]
+        z = self._filled_out(change if self.basis is None else self._wavelets.analyse(change), 0.0)
+        theirs = start.metadata.fields[1:] if isinstance(start, Result) else ()
+        for field, other in product(self.problem.fields[1:], theirs):
+            if field.name == other.name and _is_same_field(field, other):
+                z[field.columns] = start.models[field.name]
+        return z
 
     def objective(
         self, misfit: Any, penalty: Any, smooth: Any, roughness: Any, bounds: Any, lam: float
     ) -> Objective:
-        """Collective."""
-        problem = self.problem
+        """The further fields have unit damping in it, until theirs is known. Collective."""
+        problem, cells = self.problem, self._first.size
         with problem.comm.together():
             misfit, differences = norm_of(misfit, "misfit"), None
             if isinstance(penalty, str) and penalty in VARIATIONS:
                 differences = self._differences
                 penalty = Lengths(differences.owners) if penalty == "tv" else Power(1.0)
-            penalty = norm_of(penalty, "penalty", problem.shape[1])
+            penalty = norm_of(penalty, "penalty", cells)
             roughness, bounds = self._roughness(smooth, roughness), self._bounds(bounds)
             if self.basis is not None and (bounds is not None or differences is not None):
                 raise InputError(
@@ -110,6 +141,8 @@ class Formulation:
         objective = Objective(
             problem.matrix, data, misfit, penalty, lam, differences, roughness, bounds
         )
+        if len(problem.fields) > 1:
+            objective = replace(objective, damping=np.ones(objective.size - cells))
         return objective if self._synthesis is None else self._in_basis(objective)
 
     def _in_basis(self, objective: Objective) -> Objective:
@@ -130,7 +163,7 @@ class Formulation:
                 "the problem has no grid, so its cells are taken to lie along a line. "
                 "If they do not, give the cells or the model's shape."
             )
-            self.model_shape = (self.problem.shape[1],)
+            self.model_shape = (self._first.size,)
         shape = self.model_shape or (grid and grid.shape)
         if not shape:
             raise InputError(
@@ -141,48 +174,57 @@ class Formulation:
 
     @cached_property
     def _differences(self) -> Differences:
+        """Those of the first field."""
         grid = self.problem.grid
         if grid is None or self.model_shape is not None:
-            differences = Differences.of_array(self._array_shape())
-        else:
-            from distinv.grids.neighbours import neighbour_pairs
-
-            first, second, _ = neighbour_pairs(grid)
-            differences = Differences(first, second, len(grid))
-        if differences.matrix.shape[0] == 0:
-            raise InputError(
-                "no two cells touch, so there is nothing to take differences of. "
-                "Give cells with their edges, the model's shape, or a roughness matrix."
-            )
-        return differences
+            return _not_empty(Differences.of_array(self._array_shape()))
+        return _grid_differences(grid)
 
     def _roughness(self, smooth: Any, roughness: Any) -> Any:
-        if smooth is None:
-            if roughness is not None:
-                raise InputError("a roughness is given with no weight. Give smooth too.")
-            return None
-        if number(smooth, "smooth", least=0) == 0:
-            return None
-        roughness = "gradient" if roughness is None else roughness
+        """R, which holds each field's roughness times the root of its weight."""
+        fields = self.problem.fields
+        weights = by_field(smooth, fields, "smooth")
+        kinds = by_field(roughness, fields, "roughness")
         if isinstance(roughness, str):
-            if roughness not in ("gradient", "laplacian"):
-                raise InputError(
-                    f"roughness is {roughness!r}. Give gradient, laplacian or a matrix."
-                )
-            matrix = (
-                self._differences.matrix if roughness == "gradient" else self._differences.laplacian
+            kinds = dict.fromkeys(weights, roughness)
+        if roughness is not None and not (weights and set(kinds) <= set(weights)):
+            raise InputError("a roughness is given with no weight. Give smooth too.")
+        blocks: list[Any] = []
+        for field in fields:
+            weight = number(weights.get(field.name, 0.0), "smooth", least=0)
+            blocks.append(
+                np.sqrt(weight) * self._roughness_of(field, kinds.get(field.name, "gradient"))
+                if weight
+                else sparse.csr_array((0, field.size))
             )
+        return _block_diagonal(blocks) if any(block.shape[0] for block in blocks) else None
+
+    def _roughness_of(self, field: Field, kind: Any) -> Any:
+        if not isinstance(kind, str):
+            return _user_roughness(kind, field.size)
+        if kind not in ("gradient", "laplacian"):
+            raise InputError(f"roughness is {kind!r}. Give gradient, laplacian or a matrix.")
+        if field is self._first:
+            differences = self._differences
+        elif field.grid is not None:
+            differences = _grid_differences(field.grid)
         else:
-            matrix = _user_roughness(roughness, self.problem.shape[1])
-        return np.sqrt(float(smooth)) * matrix
+            raise InputError(
+                f"smooth: the field {field.name} has no grid, so its values have no neighbours. "
+                "Damp it with a prior deviation, or give it a roughness matrix."
+            )
+        return differences.matrix if kind == "gradient" else differences.laplacian
 
     def _bounds(self, bounds: Any) -> tuple[Array, Array] | None:
         if bounds is None:
             return None
         try:
             lower, upper = (
-                np.broadcast_to(
-                    real_array(default if side is None else side, "bounds"), self.prior.shape
+                self._filled_out(
+                    np.broadcast_to(
+                        real_array(default if side is None else side, "bounds"), self._first.size
+                    ),
+                    default,
                 )
                 for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
             )
@@ -196,6 +238,68 @@ class Formulation:
             return None
         self._limits = lower, upper
         return lower - self.prior, upper - self.prior
+
+
+def by_field(given: Any, fields: Sequence[Field], name: str) -> dict[str, Any]:
+    """A setting under each field's name. It is given by field or family, or else for the first."""
+    if not isinstance(given, Mapping):
+        return {} if given is None else {fields[0].name: given}
+    known = dict.fromkeys(key for field in fields for key in (field.family, field.name))
+    if unknown := [key for key in given if key not in known]:
+        raise InputError(f"{name}: there is no field {unknown[0]!r}. Give {', '.join(known)}.")
+    chosen = {field.name: given.get(field.name, given.get(field.family)) for field in fields}
+    return {key: value for key, value in chosen.items() if value is not None}
+
+
+def _is_same_field(one: Field, other: Field) -> bool:
+    """Whether values of one can stand for the other. What either leaves unsaid is taken to fit."""
+    if one.size != other.size or (one.units and other.units and one.units != other.units):
+        return False
+    if one.grid is not None and other.grid is not None:
+        bounds = one.grid.bounds, other.grid.bounds
+        return bounds[0].shape == bounds[1].shape and np.allclose(*bounds)
+    return one.labels is None or other.labels is None or np.array_equal(one.labels, other.labels)
+
+
+def _grid_differences(grid: Grid) -> Differences:
+    from distinv.grids.neighbours import neighbour_pairs
+
+    first, second, _ = neighbour_pairs(grid)
+    return _not_empty(Differences(first, second, len(grid)))
+
+
+def _not_empty(differences: Differences) -> Differences:
+    if differences.matrix.shape[0] == 0:
+        raise InputError(
+            "no two cells touch, so there is nothing to take differences of. "
+            "Give cells with their edges, the model's shape, or a roughness matrix."
+        )
+    return differences
+
+
+def _on_first_columns(operator: Any, size: int) -> Any:
+    """The square `operator`, continued as the identity up to `size`."""
+    rest = size - operator.shape[1]
+    return _block_diagonal([operator, sparse.eye_array(rest, format="csr")]) if rest else operator
+
+
+def _block_diagonal(blocks: list[Any]) -> Any:
+    """Sparse if all the blocks are, and else an operator."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if all(map(sparse.issparse, blocks)):
+        return sparse.block_diag(blocks, format="csr")
+    from scipy.sparse.linalg import LinearOperator
+
+    rows, columns = np.cumsum([block.shape for block in blocks], axis=0).T
+
+    def apply(parts: list[Any], ends: Array, x: Array) -> Array:
+        pieces = zip(parts, np.split(x, ends[:-1]), strict=True)
+        return np.concatenate([part @ piece for part, piece in pieces])
+
+    forward = partial(apply, blocks, columns)
+    back = partial(apply, [block.T for block in blocks], rows)
+    return LinearOperator((rows[-1], columns[-1]), forward, back, forward, np.float64, back)
 
 
 def _lengths(shape: Any) -> tuple[int, ...]:

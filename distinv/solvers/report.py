@@ -1,12 +1,17 @@
 """From the end of a minimisation to the result that the user gets."""
 
 import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.objective.duality import relative_gap
+from distinv.objective.norm import Norm
 from distinv.parallel.quantile import percentile
+from distinv.problem import Problem
 from distinv.solvers.minimiser import Fit
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.result import LambdaPath, Result
@@ -39,6 +44,31 @@ def result_of(
         penalty_threshold=getattr(objective.penalty, "threshold", None),
         seconds=time.perf_counter() - started,
     )
+
+
+def described(
+    result: Result, problem: Problem, settings: Mapping[str, Any], prior_std: Mapping[str, float]
+) -> Result:
+    """A `result_of`, whose model has all columns, divided into the problem's fields."""
+    models = {field.name: result.model[field.columns] for field in problem.fields}
+    units = problem.attrs.get("data_units") if problem.local_sigma is None else "1"
+    return replace(
+        result,
+        model=models[problem.fields[0].name],
+        models=models,
+        prior_std=dict(prior_std),
+        metadata=problem.metadata,
+        settings={name: _in_words(value) for name, value in settings.items() if value is not None},
+        residual_units=None if units is None else str(units),
+    )
+
+
+def _in_words(setting: Any) -> str | float:
+    if isinstance(setting, str):
+        return setting
+    if isinstance(setting, Norm):
+        return type(setting).__name__
+    return "one for each cell" if np.ndim(setting) else float(setting)
 
 
 def _final_weights(fit: Fit) -> Array:

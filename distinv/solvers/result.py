@@ -1,9 +1,10 @@
 """What every solver returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
 from distinv.arrays import Array
+from distinv.metadata import Metadata
 from distinv.solvers.stop_reason import StopReason
 
 
@@ -12,6 +13,7 @@ class Iterate(NamedTuple):
 
     iteration: int
     model: Array
+    """The first field."""
     objective: float
     gap: float | None
     passes: int
@@ -41,29 +43,86 @@ class LambdaPath(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A fitted model. All ranks hold the whole of it."""
+    """A fitted model, as `solve` and `solve_nonlinear` return it. All ranks hold the whole of it.
+
+    Attributes
+    ----------
+    model : array
+        The first field, with one value for each cell, in that field's unit.
+    models : dict of str to array
+        Every field under its name, the first included.
+    prior_std : dict of str to float
+        The prior deviation of each further family of fields, as given or as estimated.
+    objective : float
+        F at the model, with no corner of a norm rounded.
+    gap : float or None
+        A proven limit on the relative error of `objective`, or None where there can be no proof.
+    converged : bool
+        Whether the model is what was asked for.
+    reason : StopReason
+        Why the run ended. Its `message` says what to try next.
+    method : str
+        The method that finished the run.
+    lam : float
+        λ, as given or as chosen.
+    iterations, passes, seconds
+        The work, over all the solves that it took. A pass is one reading of the matrix.
+    residual : array
+        (predicted − observed)/σ, in the input's row order.
+    weights : array
+        Each datum's final weight, from 1 for a well-fitted one down towards 0 for an outlier.
+    history : History
+        `objective`, `gap` and `passes` through the last solve.
+    path : LambdaPath or None
+        Where a rule chose λ: `lam`, `misfit`, `penalty`, `residual_norm`, `curvature`, and the
+        rule's own score.
+    threshold, penalty_threshold : float or None
+        Where a Huber or hybrid norm turned linear in the end.
+    metadata : Metadata
+        The problem's `fields`, `groups` and `attrs`.
+    settings : dict
+        The norms and the smoothing in words, as the result's file records them.
+    residual_units : str or None
+        "1" if the problem has errors, and else the data's unit.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> fit = distinv.solve(distinv.Problem([[1, 0], [0, 1]], [2, 4]), lam=1.0)
+    >>> fit.model.round(6).tolist(), fit.residual.round(6).tolist(), fit.converged
+    ([1.0, 2.0], [-1.0, -2.0], True)
+    """
 
     model: Array = field(repr=False)
     objective: float
-    """F at the model, unsmoothed."""
     gap: float | None
-    """(F − lower bound)/F, never less than the true relative error; None without a bound."""
     reason: StopReason
     method: str
     lam: float
     iterations: int
     passes: int
-    """Readings of the matrix."""
     seconds: float
     residual: Array = field(repr=False)
-    """(G·model − d)/σ, in the input's row order."""
     weights: Array = field(repr=False)
-    """Each datum's final weight, from 1 for a well-fitted one down towards 0 for an outlier."""
     history: History = field(repr=False)
     path: LambdaPath | None = field(default=None, repr=False)
     threshold: float | None = None
     penalty_threshold: float | None = None
+    _: KW_ONLY
+    models: dict[str, Array] = field(default_factory=dict, repr=False)
+    prior_std: dict[str, float] = field(default_factory=dict, repr=False)
+    metadata: Metadata = field(default=None, repr=False)  # type: ignore[assignment]
+    settings: dict[str, str | float] = field(default_factory=dict, repr=False)
+    residual_units: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.metadata is None:
+            shape = len(self.residual), len(self.model)
+            object.__setattr__(self, "metadata", Metadata.checked(shape))
+        first = {self.metadata.fields[0].name: self.model}
+        object.__setattr__(self, "models", {**first, **self.models, **first})
 
     @property
     def converged(self) -> bool:
+        """Whether the model is what was asked for. If not, `reason.message` says why."""
         return self.reason.converged

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from distinv.cli.field_options import numbers_by_name, prior_std_option
 from distinv.cli.inputs import Source, problem_input
 from distinv.cli.job import Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
@@ -61,12 +62,18 @@ def _number(*names: str, metavar: str, help: str, **more: Any) -> Any:
 @_number("--percentile", metavar="P", help="The threshold as a percentile of the final residuals.")
 @_number("--penalty-threshold", metavar="T", help="As --threshold, for the penalty.")
 @_number("--penalty-percentile", metavar="P", help="As --percentile, for the penalty.")
-@_number("--smooth", metavar="MU", help="The weight of the model's squared roughness.")
+@click.option(
+    "--smooth",
+    multiple=True,
+    metavar="[FIELD=]MU",
+    help="The weight of the model's squared roughness. Repeat it to smooth other fields.",
+)
 @click.option(
     "--roughness",
     metavar="gradient|laplacian|FILE",
     help="What --smooth acts on.  [default: gradient]",
 )
+@prior_std_option
 @_number("--bounds", nargs=2, metavar="LO HI", help="Limits on the model; either may be inf.")
 @click.option(
     "--basis", metavar="WAVELET", help="Penalise wavelet coefficients: cdf97, haar, db4..."
@@ -132,6 +139,9 @@ def command(
 
     \b
         Σ misfit((Gm − d)/σ) + λ Σ penalty(m − prior) + MU ‖roughness·(m − prior)‖²
+
+    m is the first field. Each further one, such as station terms, adds its squares over its
+    prior variance.
     """
     files = {name: Path(flags[name]) for name in _MAY_BE_FILES if _is_file(name, flags[name])}
     inputs = [*source.paths, *(path for name, path in files.items() if name != "start")]
@@ -139,8 +149,13 @@ def command(
         with job.timing("read"):
             settings = {**flags, "model_shape": _shape(flags["model_shape"])}
             problem = source.load(job.watch)
+            first = problem.fields[0]
+            smooth = numbers_by_name(flags["smooth"], "--smooth", first.name)
+            settings["smooth"] = (
+                smooth[first.name] if set(smooth) == {first.name} else smooth or None
+            )
             settings |= job.comm.on_root(
-                lambda: {name: _read(name, path, problem.shape[1]) for name, path in files.items()}
+                lambda: {name: _read(name, path, first.size) for name, path in files.items()}
             )
         job.identify(problem, settings)
         with compile_clock() as compiling:
@@ -148,7 +163,9 @@ def command(
         summary = _summary(result, sum(compiling))
         if result.reason == StopReason.INTERRUPTED:
             return job.finish(summary, "stopped early; the same command carries on.", Exit.STOPPED)
-        job.write(solve_dataset(result, problem, flags))
+        dataset = solve_dataset(result)
+        dataset.attrs["penalty"] = flags["penalty"]
+        job.write(dataset)
         gap = "" if result.gap is None else f" (gap {result.gap:.1e})"
         message = (
             f"{result.method} at λ = {result.lam:.6g}: objective {result.objective:.10g}{gap} "
@@ -195,6 +212,7 @@ def _summary(result: Result, compile_seconds: float) -> dict[str, Any]:
         **{name: getattr(result, name) for name in names},
         "message": result.reason.message,
         "lambda": result.lam,
+        "prior_std": result.prior_std,
         "seconds": result.seconds - compile_seconds,
         "compile_seconds": compile_seconds,
     }

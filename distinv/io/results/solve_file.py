@@ -1,10 +1,8 @@
 """A fitted model in a result file."""
 
-from collections.abc import Mapping
-from typing import Any
+import numpy as np
 
 from distinv.io.results.dataset import Dataset
-from distinv.problem import Problem
 from distinv.solvers.result import Result
 
 _PATH_NAMES = {
@@ -17,8 +15,8 @@ _PATH_NAMES = {
 }
 
 
-def solve_dataset(result: Result, problem: Problem, settings: Mapping[str, Any]) -> Dataset:
-    """`settings` are the words that named the norms, to be kept as attributes."""
+def solve_dataset(result: Result) -> Dataset:
+    """All that the result holds, with the problem's attributes."""
     names = (
         "objective",
         "gap",
@@ -29,13 +27,13 @@ def solve_dataset(result: Result, problem: Problem, settings: Mapping[str, Any])
         "threshold",
         "penalty_threshold",
     )
-    attrs = {name: getattr(result, name) for name in names}
-    attrs |= {name: settings.get(name) for name in ("misfit", "penalty", "smooth", "basis")}
+    attrs = {**result.metadata.attrs, **{name: getattr(result, name) for name in names}}
+    attrs |= result.settings
+    attrs |= {f"prior_std_{family}": value for family, value in result.prior_std.items()}
     attrs |= {"lambda": result.lam, "reason": str(result.reason), "message": result.reason.message}
-    dataset = Dataset.of("solve", problem.metadata, attrs)
-    name, units = problem.attrs.get("model_name", "model"), problem.attrs.get("model_units")
-    dataset.add("model", "cell", result.model, str(name), units=units)
-    units = problem.attrs.get("data_units") if problem.local_sigma is None else "1"
+    dataset = Dataset.of("solve", result.metadata, attrs)
+    dataset.add_by_field("model", np.concatenate(list(result.models.values())))
+    units = result.residual_units
     dataset.add("residual", "datum", result.residual, "(predicted - observed) / error", units=units)
     dataset.add("weight", "datum", result.weights, "final weight of the datum; outliers are near 0")
     dataset.add("history_objective", "iteration", result.history.objective, "objective")
