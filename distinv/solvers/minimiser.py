@@ -12,13 +12,8 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point, Terms
 from distinv.objective.power import Power
 from distinv.parallel.quantile import percentile
-from distinv.solvers.methods.known import (
-    METHODS,
-    default_tolerance,
-    pick_method,
-    successor,
-    with_options,
-)
+from distinv.solvers.methods.auto import successor
+from distinv.solvers.methods.known import pick_method
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.selection.threshold_choice import Threshold
 from distinv.solvers.steps.widths import steepest_descent_point
@@ -71,9 +66,9 @@ class Minimiser:
     def __post_init__(self) -> None:
         self._may_change = self.method == "auto" and not self.options and self.max_iter is None
         self._dual: Array | None = None
-        self.method = pick_method(self.method, self.objective, self.options)
-        self._run = with_options(self.method, self.options, self.objective)
-        self.tolerance = self.tol or default_tolerance(self.method, self.objective)
+        chosen = pick_method(self.method, self.objective, self.options)
+        self.method, self._solver = chosen.name, chosen(self.objective.comm, **self.options)
+        self.tolerance = self.tol or chosen.default_tolerance(self.objective)
         self._set_thresholds(*(threshold.value for threshold in self.thresholds))
         if any(threshold.percent for threshold in self.thresholds):
             self._set_thresholds(*self._percentiles(steepest_descent_point(self.objective)[0]))
@@ -131,17 +126,19 @@ class Minimiser:
         return self._stage(final, start, tol)
 
     def _stage(self, objective: Objective, start: Array, tol: float) -> Fit:
-        following = successor(self.method, self.objective) if self._may_change else None
+        following = successor(self._solver, self.objective) if self._may_change else None
         fit = self._attempt(objective, start, tol, following.passes if following else np.inf)
         if following is None or fit.reason not in (StopReason.MAX_ITER, StopReason.STALLED):
             return fit
-        self.monitor.watch.note(f"{self.method} is slow here; going on with {following.name}")
-        self.method, self._run = following.name, with_options(following.name, {}, objective)
+        self.monitor.watch.note(
+            f"{self.method} is slow here; going on with {following.method.name}"
+        )
+        self.method, self._solver = following.method.name, following.method(objective.comm)
         return self._attempt(objective, fit.point.z, tol, np.inf)
 
     def _attempt(self, objective: Objective, start: Array, tol: float, most_passes: float) -> Fit:
         monitor = self.monitor
-        max_iter = METHODS[self.method].max_iter if self.max_iter is None else self.max_iter
+        max_iter = self._solver.max_iter if self.max_iter is None else self.max_iter
         mark = [
             objective.lam,
             *(getattr(norm, "threshold", 0.0) for norm in (objective.misfit, objective.penalty)),
@@ -151,7 +148,9 @@ class Minimiser:
         outcome = monitor.finished(saved)
         if outcome is None:
             start = objective.feasible(saved.get("z", start))
-            outcome = self._run(objective, start, {**saved, "dual": self._dual}, monitor)
+            outcome = self._solver.minimise(
+                objective, start, {**saved, "dual": self._dual}, monitor
+            )
             monitor.end(outcome)
         self._dual = outcome.dual
         point = objective.at(outcome.z)

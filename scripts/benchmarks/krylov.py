@@ -21,7 +21,7 @@ from timing import in_turn, print_race, require
 import distinv
 from distinv.solvers.krylov.lsqr import lsqr
 from distinv.solvers.krylov.preconditioners import diagonal_inverse
-from distinv.solvers.krylov.system import Goal, System
+from distinv.solvers.krylov.system import StoppingRule, System
 
 WORLD = MPI.COMM_WORLD
 MODEL_ERROR = 1e-6
@@ -112,8 +112,8 @@ def solve(problem, rows, lam):
 
     damping, squares = np.full(exact.size, lam), problem.matrix.column_squares() + lam
     system = System(problem.matrix, None, -problem.scaled_data, damping, 0 * damping)
-    goal = Goal(100_000, done=lambda state: error(state.step, exact) <= MODEL_ERROR)
-    counts = {p: lsqr(system, diagonal_inverse(squares**p), goal).iterations for p in (0, 0.5, 1)}
+    until = StoppingRule(100_000, done=lambda state: error(state.step, exact) <= MODEL_ERROR)
+    counts = {p: lsqr(system, diagonal_inverse(squares**p), until).iterations for p in (0, 0.5, 1)}
     power = min(counts, key=counts.get)
 
     def by_distinv():

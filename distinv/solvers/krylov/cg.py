@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from distinv.solvers.krylov.system import Goal, Krylov, Preconditioner, System
+from distinv.solvers.krylov.system import KrylovState, Preconditioner, StoppingRule, System
 
 
-def cg(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
+def cg(system: System, precondition: Preconditioner, until: StoppingRule) -> KrylovState:
     """Minimise the system's q. Collective: one pass and one Allreduce an iteration."""
     gradient = system.gradient.copy()
     direction = -precondition(gradient)
-    state = Krylov(np.zeros(gradient.size), gradient, -float(gradient @ direction))
+    state = KrylovState(np.zeros(gradient.size), gradient, -float(gradient @ direction))
     first_energy = state.energy
-    while state.iterations < goal.most:
-        swept = system.sweep_unless(goal.is_met(state, first_energy), direction)
+    while state.iterations < until.max_iter:
+        swept = system.sweep_unless(until.is_met(state, first_energy), direction)
         if swept is None:
             break
         product, curvature = swept

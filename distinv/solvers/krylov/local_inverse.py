@@ -6,7 +6,6 @@ with. The Hessian is needed on those small sets only, which one pass gives.
 """
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -20,39 +19,31 @@ from distinv.solvers.krylov.system import Preconditioner, System
 _FEWEST_NONZEROS = 100_000  # below this, iterations cost less than loading the kernels
 
 
-class _Sets(NamedTuple):
+class FactorPattern(NamedTuple):
+    """Where the factor has entries. It serves any weights and any λ."""
+
     cells: Array
     """A row for each cell: its partners, −1 for those that it lacks, and itself."""
     pairs: sparse.csr_array
     """The strictly lower pattern of the cells that are in a set together."""
 
 
-_KNOWN: WeakKeyDictionary[RowBlockMatrix, _Sets] = WeakKeyDictionary()
-
-
-def _sets_of(matrix: RowBlockMatrix) -> _Sets:
-    """They serve any weights and any λ, so they are found once."""
-    if matrix not in _KNOWN:
-        count = matrix.shape[1]
-        cells = np.column_stack([find_partners(matrix), np.arange(count)])
-        used = cells >= 0
-        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
-        members = sparse.csr_array((np.ones(starts[-1], bool), cells[used], starts), (count, count))
-        _KNOWN[matrix] = _Sets(cells, sparse.tril(members.T @ members, -1, format="csr"))
-    return _KNOWN[matrix]
-
-
-def local_inverse(system: System, scale: Array) -> Preconditioner | None:
-    """None unless the system is large and sparse, and its columns are coupled. Collective.
-
-    `scale` makes the Hessian's diagonal one, and is zero for the unknowns that may not move.
-    """
-    matrix = system.matrix
-    if not (system.has_sparse_rows and matrix.nnz >= _FEWEST_NONZEROS and has_slabs(matrix)):
+def find_pattern(matrix: RowBlockMatrix) -> FactorPattern | None:
+    """None unless the matrix is large and sparse, and its columns are coupled. Collective."""
+    if not (matrix.nnz >= _FEWEST_NONZEROS and has_slabs(matrix)):
         return None
-    cells, pairs = _sets_of(matrix)
-    if not pairs.nnz:
-        return None
+    count = matrix.shape[1]
+    cells = np.column_stack([find_partners(matrix), np.arange(count)])
+    used = cells >= 0
+    starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
+    members = sparse.csr_array((np.ones(starts[-1], bool), cells[used], starts), (count, count))
+    pairs = sparse.tril(members.T @ members, -1, format="csr")
+    return FactorPattern(cells, pairs) if pairs.nnz else None
+
+
+def local_inverse(system: System, pattern: FactorPattern, scale: Array) -> Preconditioner:
+    """`scale` makes the Hessian's diagonal one, and is zero where nothing may move. Collective."""
+    matrix, (cells, pairs) = system.matrix, pattern
     starts, earlier = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64)
     later = np.repeat(np.arange(scale.size), np.diff(starts))
     entries = gram_entries(matrix, pairs, system.weights)

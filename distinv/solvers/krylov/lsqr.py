@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from distinv.solvers.krylov.lsqr_kernels import combine, sweep_diagonal
-from distinv.solvers.krylov.system import Goal, Krylov, Preconditioner, System
+from distinv.solvers.krylov.system import KrylovState, Preconditioner, StoppingRule, System
 
 
-def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
+def lsqr(system: System, precondition: Preconditioner, until: StoppingRule) -> KrylovState:
     """Minimise the system's q. Collective: one pass and one Allreduce an iteration.
 
     The bidiagonalisation runs in the inner products of the weights and of the preconditioner M, so
@@ -30,12 +30,12 @@ def lsqr(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
     v = precondition(m_v)
     alpha = math.sqrt(max(float(v @ m_v), 0.0))
     v /= alpha or 1.0
-    state = Krylov(np.zeros(v.size), system.gradient, (alpha * beta) ** 2)
+    state = KrylovState(np.zeros(v.size), system.gradient, (alpha * beta) ** 2)
     w, phi_bar, rho_bar = v.copy(), beta, alpha
     first_energy = state.energy
-    while state.iterations < goal.most:
+    while state.iterations < until.max_iter:
         keep = -alpha / (beta or 1.0)
-        swept = system.sweep_unless(goal.is_met(state, first_energy), v, u, keep)
+        swept = system.sweep_unless(until.is_met(state, first_energy), v, u, keep)
         if swept is None:
             break
         back, energy = swept

@@ -11,7 +11,13 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.partition import even_share
-from distinv.solvers.krylov.system import Goal, InnerSolver, Krylov, Preconditioner, System
+from distinv.solvers.krylov.system import (
+    InnerSolver,
+    KrylovState,
+    Preconditioner,
+    StoppingRule,
+    System,
+)
 
 _RECTANGULAR = ("lsqr", "cgls")
 _TIGHTEST = 1e-8
@@ -32,13 +38,13 @@ def petsc_solver(comm: Communicator, options: str) -> InnerSolver:
             ) from None
     settings = _parsed(options)
 
-    def solve(system: System, precondition: Preconditioner, goal: Goal) -> Krylov:
+    def solve(system: System, precondition: Preconditioner, until: StoppingRule) -> KrylovState:
         """Minimise the system's q. Collective."""
         shells = _Shells(PETSc, system, precondition)
         ksp = PETSc.KSP().create(shells.comm)
         try:
             with _in_force(PETSc, settings):
-                return _run(PETSc, ksp, shells, goal)
+                return _run(PETSc, ksp, shells, until)
         except PETSc.Error as error:
             cause = [
                 line.partition("] ")[2] for line in str(error).splitlines() if " at " not in line
@@ -154,16 +160,16 @@ class _Shells:
         return matrix, -np.concatenate(sides)
 
 
-def _run(petsc: Any, ksp: Any, shells: _Shells, goal: Goal) -> Krylov:
+def _run(petsc: Any, ksp: Any, shells: _Shells, until: StoppingRule) -> KrylovState:
     system, reasons = shells.system, petsc.KSP.ConvergedReason
-    start = Krylov(np.zeros(system.gradient.size), system.gradient, np.inf)
+    start = KrylovState(np.zeros(system.gradient.size), system.gradient, np.inf)
     hessian = shells.hessian()
     ksp.setType("cg")
     ksp.setOperators(hessian)
     ksp.getPC().setType("python")
     apply = staticmethod(shells.on_model(shells.precondition))
     ksp.getPC().setPythonContext(type("Shell", (), {"apply": apply, "applyTranspose": apply})())
-    ksp.setTolerances(rtol=max(goal.reduction / 2, _TIGHTEST), atol=0.0, max_it=goal.most)
+    ksp.setTolerances(rtol=max(until.reduction / 2, _TIGHTEST), atol=0.0, max_it=until.max_iter)
     ksp.setFromOptions()
     matrix, side = hessian, -system.gradient[shells.own]
     if ksp.getType() in _RECTANGULAR:
@@ -174,17 +180,17 @@ def _run(petsc: Any, ksp: Any, shells: _Shells, goal: Goal) -> Krylov:
     right.array_w[:] = side
     if ksp.getType() in _RECTANGULAR:
         # Their own test waits for a residual that a least-squares problem does not lose.
-        ksp.setConvergenceTest(_gradient_test(reasons, shells, goal, start))
+        ksp.setConvergenceTest(_gradient_test(reasons, shells, until, start))
     else:
         ksp.addConvergenceTest(
-            lambda *_: reasons.CONVERGED_ITS if shells.ours.any(goal.done(start)) else None
+            lambda *_: reasons.CONVERGED_ITS if shells.ours.any(until.done(start)) else None
         )
     ksp.solve(right, solution)
 
     step = shells.whole(solution)
     gradient = system.gradient + shells.product(step)
     decrease = -float(step @ (system.gradient + gradient)) / 2
-    state = Krylov(
+    state = KrylovState(
         step, gradient, float(gradient @ shells.precondition(gradient)), decrease, ksp.its
     )
     if ksp.reason < 0 and ksp.reason != reasons.DIVERGED_MAX_IT:
@@ -193,7 +199,9 @@ def _run(petsc: Any, ksp: Any, shells: _Shells, goal: Goal) -> Krylov:
     return state
 
 
-def _gradient_test(reasons: Any, shells: _Shells, goal: Goal, start: Krylov) -> Callable[..., Any]:
+def _gradient_test(
+    reasons: Any, shells: _Shells, until: StoppingRule, start: KrylovState
+) -> Callable[..., Any]:
     """Stop when the residual's fall over the last quarter of the run is a small part of it all."""
     energies: list[float] = []
 
@@ -203,6 +211,6 @@ def _gradient_test(reasons: Any, shells: _Shells, goal: Goal, start: Krylov) -> 
         energies.append(norm * norm)
         recent, total = energies[3 * iteration // 4] - energies[-1], energies[0] - energies[-1]
         settled = iteration > 3 and recent <= ksp.rtol**2 * total
-        return reasons.CONVERGED_ITS if shells.ours.any(settled or goal.done(start)) else None
+        return reasons.CONVERGED_ITS if shells.ours.any(settled or until.done(start)) else None
 
     return test

@@ -83,7 +83,7 @@ def column_squares(operator: Any) -> Array:
 
 
 @dataclass(eq=False)
-class Krylov:
+class KrylovState:
     """Where a Krylov solver has got to."""
 
     step: Array
@@ -95,20 +95,21 @@ class Krylov:
     """q(0) − q(step)."""
     iterations: int = 0
     failure: str | None = None
+    image: Array | None = None
+    """This rank's rows of A·step, if the solver has them."""
 
 
-class Goal(NamedTuple):
+class StoppingRule(NamedTuple):
     """When a Krylov solver is to stop."""
 
-    most: int
-    """Iterations."""
+    max_iter: int
     reduction: float = 0.0
     """Of the gradient, in the preconditioner's metric."""
-    done: Callable[[Krylov], bool] = lambda _: False
+    done: Callable[[KrylovState], bool] = lambda _: False
     """Asked on every rank before each iteration. All stop there if any rank says so."""
 
-    def is_met(self, state: Krylov, first_energy: float) -> bool:
+    def is_met(self, state: KrylovState, first_energy: float) -> bool:
         return self.done(state) or not state.energy > self.reduction**2 * first_energy
 
 
-InnerSolver = Callable[[System, Preconditioner, Goal], Krylov]
+InnerSolver = Callable[[System, Preconditioner, StoppingRule], KrylovState]

@@ -1,15 +1,19 @@
 """CONV-CG: nonlinear conjugate gradients on the objective smoothed by a Gaussian."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.objective import thresholds
 from distinv.objective.objective import Objective
+from distinv.objective.smoothing import SMOOTH_ABSOLUTES
 from distinv.solvers.krylov.cg import cg
-from distinv.solvers.krylov.preconditioners import cheap_inverse
-from distinv.solvers.krylov.system import Goal
+from distinv.solvers.krylov.preconditioners import Preconditioning
+from distinv.solvers.krylov.system import StoppingRule
+from distinv.solvers.method import FIRST_ORDER_TOL, Feature, Method
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.first_order import Gradient, descend
@@ -17,36 +21,7 @@ from distinv.solvers.steps.reweighting import newton_system
 from distinv.solvers.steps.search import LINE_SEARCHES
 from distinv.watch import State
 
-_NEWTON_GOAL = Goal(most=25, reduction=0.03)
-
-
-def conv(
-    objective: Objective,
-    start: Array,
-    saved: State,
-    monitor: Monitor,
-    *,
-    direction: str = "polak-ribiere",
-    smooth_abs: str = "gaussian",
-    line_search: str = "newton",
-    width_rule: str = "gap",
-    shrink: str | None = None,
-) -> Outcome:
-    """Minimise F with each |t| convolved with a Gaussian of width σ, as σ falls. Collective.
-
-    The defaults reach the minimiser of F. `shrink`, and the width rules other than "gap", are the
-    published ones: they give a sparse model in a few iterations, and then stall.
-    """
-    run = Descent(objective, start, saved, monitor, smooth_abs, patience=3000)
-    choose, search = DIRECTIONS[direction](run), LINE_SEARCHES[line_search]
-
-    def step(gradient: Gradient) -> None:
-        line = objective.direction(choose(gradient))
-        run.move(line, search(run.smooth, run.point, line))
-        if shrink is not None:
-            run.jump(SHRINKS[shrink](objective, run.point.z, run.point.residual))
-
-    return descend(run, step, WIDTH_RULES[width_rule](run))
+_NEWTON_STOP = StoppingRule(max_iter=25, reduction=0.03)
 
 
 def _polak_ribiere(run: Descent) -> Callable[[Gradient], Array]:
@@ -76,7 +51,7 @@ def _newton(run: Descent) -> Callable[[Gradient], Array]:
 
     def choose(_: Gradient) -> Array:
         system = newton_system(run.smooth, run.point, least_weight=0.03)
-        return cg(system, cheap_inverse(system, system.hessian_diagonal()), _NEWTON_GOAL).step
+        return cg(system, Preconditioning().inverse(system), _NEWTON_STOP).step
 
     return choose
 
@@ -105,3 +80,43 @@ WIDTH_RULES: dict[str, Callable[[Descent], Callable[[Array], bool] | None]] = {
         )
     ),
 }
+
+
+@dataclass(eq=False)
+class Conv(Method):
+    """Minimise F with each |t| convolved with a Gaussian of width σ, as σ falls. Collective.
+
+    The defaults reach the minimiser of F. `shrink`, and the width rules other than "gap", are the
+    published ones: they give a sparse model in a few iterations, and then stall.
+    """
+
+    direction: str = "polak-ribiere"
+    smooth_abs: str = "gaussian"
+    line_search: str = "newton"
+    width_rule: str = "gap"
+    shrink: str | None = None
+
+    name = "conv"
+    refuses = (Feature.BOUNDS,)
+    options: ClassVar = {
+        "direction": DIRECTIONS,
+        "smooth_abs": SMOOTH_ABSOLUTES,
+        "line_search": LINE_SEARCHES,
+        "width_rule": WIDTH_RULES,
+        "shrink": SHRINKS,
+    }
+    tol = FIRST_ORDER_TOL
+
+    def minimise(
+        self, objective: Objective, start: Array, saved: State, monitor: Monitor
+    ) -> Outcome:
+        run = Descent(objective, start, saved, monitor, self.smooth_abs, patience=3000)
+        choose, search = DIRECTIONS[self.direction](run), LINE_SEARCHES[self.line_search]
+
+        def step(gradient: Gradient) -> None:
+            line = objective.direction(choose(gradient))
+            run.move(line, search(run.smooth, run.point, line))
+            if self.shrink is not None:
+                run.jump(SHRINKS[self.shrink](objective, run.point.z, run.point.residual))
+
+        return descend(run, step, WIDTH_RULES[self.width_rule](run))

@@ -1,86 +1,94 @@
 """IRLS-CG: iteratively reweighted least squares with a Krylov inner solver."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.objective.objective import Objective, Point
-from distinv.solvers.krylov.cg import cg
-from distinv.solvers.krylov.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
-from distinv.solvers.krylov.system import Goal, InnerSolver, Krylov, System
+from distinv.solvers.krylov.inner import INNER_OPTIONS, inner_solver
+from distinv.solvers.krylov.preconditioners import Preconditioning
+from distinv.solvers.krylov.system import KrylovState, StoppingRule, System
+from distinv.solvers.method import Feature, Method
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.descent import Descent
-from distinv.solvers.steps.reweighting import Reweighted, Trust
+from distinv.solvers.steps.reweighting import DualEstimate, Reweighted
 from distinv.solvers.steps.search import newton_search, span_search
 from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
-_LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
 
-
-def irls(
-    objective: Objective,
-    start: Array,
-    saved: State,
-    monitor: Monitor,
-    *,
-    inner: InnerSolver = cg,
-    inner_steps: int | None = None,
-    width_rule: str = "gap",
-    reweighting: str = "newton",
-) -> Outcome:
+@dataclass(eq=False)
+class Irls(Method):
     """Minimise F with each |t| replaced by √(t² + ε²), as ε falls to what the tolerance needs.
 
     Collective. Each iteration solves a weighted least-squares problem roughly, and then searches
     the plane of that step and the one before.
     """
-    run = Descent(objective, start, saved, monitor, "hyperbola", patience=60)
-    trust = Trust(objective)
-    solver = _StepSolver(inner, inner_steps, monitor)
-    rule = WIDTH_RULES[width_rule](run)
-    previous: list[Point] = []
-    while not (reason := run.stop_reason()):
-        model = Reweighted(run.smooth, run.point, trust if reweighting == "newton" else None)
-        state = solver.solve(model.system, _free_unknowns(objective, run.point, model.system))
-        if objective.comm.any(state.failure):
-            monitor.watch.warn(f"the inner solver failed: {state.failure}")
-            return run.outcome(StopReason.INNER_FAILED)
-        full = objective.direction(state.step)
-        slopes = model.slopes_after(full)
-        run.certificate.offer(run.point.moved(full, 1.0), slopes.misfit, None, slopes.penalty)
-        if objective.bounds is None:
-            step = span_search(run.smooth, run.point, [full, *previous], rounds=3)
-        else:
-            step = _projected_step(run.smooth, run.point, full.z, model.system)
-        previous = run.take(step)
-        reach = objective.agreed(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
-        trust.update(slopes, reach)
-        # A rough inner solve sees only part of what is left to gain.
-        rule(step, 3 * objective.agreed(state.decrease))
-    return run.outcome(reason)
 
+    inner: str = "cg"
+    petsc_options: str | None = None
+    inner_steps: int | None = None
+    width_rule: str = "gap"
+    reweighting: str = "newton"
 
-class _StepSolver:
-    """Runs the inner solver, with an effort and a preconditioner that grow with the difficulty."""
+    name = "irls"
+    refuses = (Feature.ROOTED,)
+    options: ClassVar = {
+        **INNER_OPTIONS,
+        "inner_steps": int,
+        "width_rule": ("gap", "step", "surrogate"),
+        "reweighting": ("newton", "classic"),
+    }
+    max_iter = 1000
 
-    def __init__(self, inner: InnerSolver, steps: int | None, monitor: Monitor) -> None:
-        self._inner, self._steps, self._monitor = inner, steps, monitor
+    def __post_init__(self) -> None:
+        self._solve = inner_solver(self.inner, self.petsc_options, self.comm)
+        self._preconditioning = Preconditioning()
+
+    def minimise(
+        self, objective: Objective, start: Array, saved: State, monitor: Monitor
+    ) -> Outcome:
+        run = Descent(objective, start, saved, monitor, "hyperbola", patience=60)
+        duals = DualEstimate(objective)
+        self._preconditioning.reset()
         self._spent = self._last = 0
-        self._factor = self._is_long = False
+        rule = WIDTH_RULES[self.width_rule](run)
+        previous: list[Point] = []
+        while not (reason := run.stop_reason()):
+            model = Reweighted(
+                run.smooth, run.point, duals if self.reweighting == "newton" else None
+            )
+            free = _free_unknowns(objective, run.point, model.system)
+            state = self._step(model.system, free, monitor)
+            if objective.comm.any(state.failure):
+                monitor.watch.warn(f"the inner solver failed: {state.failure}")
+                return run.outcome(StopReason.INNER_FAILED)
+            full = objective.direction(state.step, state.image)
+            slopes = model.slopes_after(full)
+            run.certificate.offer(run.point.moved(full, 1.0), slopes.misfit, None, slopes.penalty)
+            if objective.bounds is None:
+                step = span_search(run.smooth, run.point, [full, *previous], rounds=3)
+            else:
+                step = _projected_step(run.smooth, run.point, full.z, model.system)
+            previous = run.take(step)
+            reach = objective.agreed(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
+            duals.update(slopes, reach)
+            # A rough inner solve sees only part of what is left to gain.
+            rule(step, 3 * objective.agreed(state.decrease))
+        return run.outcome(reason)
 
-    def solve(self, system: System, free: Array | None) -> Krylov:
-        self._factor |= self._steps is None and self._last > cholesky_cost(system)
-        self._is_long |= self._last > _LONG_SOLVE
-        if self._factor:
-            precondition = cholesky_inverse(system, free)
-        else:
-            diagonal = system.hessian_diagonal()
-            precondition = cheap_inverse(system, diagonal, free, local=self._is_long)
-        goal = Goal(self._steps) if self._steps else Goal(50 + self._spent // 5, reduction=0.15)
-        goal = goal._replace(done=lambda _: bool(self._monitor.interruption()))
-        state = self._inner(system, precondition, goal)
+    def _step(self, system: System, free: Array | None, monitor: Monitor) -> KrylovState:
+        """Run the inner solver, with an effort that grows with the difficulty."""
+        steps = self.inner_steps
+        self._preconditioning.escalate(system, self._last, factor=steps is None)
+        until = (
+            StoppingRule(steps) if steps else StoppingRule(50 + self._spent // 5, reduction=0.15)
+        )
+        until = until._replace(done=lambda _: bool(monitor.interruption()))
+        state = self._solve(system, self._preconditioning.inverse(system, free), until)
         self._last = state.iterations
         self._spent += state.iterations
         return state

@@ -9,6 +9,8 @@ from distinv.arrays import Array
 from distinv.objective.objective import Objective, Point
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.partition import even_share
+from distinv.solvers.methods.auto import first_choice
+from distinv.solvers.methods.qr import PivotedQr
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.nonlinear.damped_block import DampedBlock
 from distinv.solvers.steps.subproblem import solve_subproblem
@@ -93,8 +95,8 @@ class Linearisation:
             (objective.bounds[1] - origin) / units,
         )
         tangent = replace(objective, matrix=matrix, data=data, bounds=bounds)
-        method = "qr" if has_direct_steps(objective) else "auto"
-        outcome = solve_subproblem(tangent, here, tol, self._monitor, method)
+        method = PivotedQr if has_direct_steps(objective) else first_choice(tangent)
+        outcome = solve_subproblem(method, tangent, here, tol, self._monitor)
         self.jacobian.passes += matrix.passes
         change = comm.broadcast_in_place(units * (outcome.z - here))
         promised = objective.direction(

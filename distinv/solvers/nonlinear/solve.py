@@ -15,7 +15,7 @@ from distinv.parallel.communicator import communicator
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem, row_scale
 from distinv.solvers.formulation import Formulation
-from distinv.solvers.methods.known import default_tolerance, pick_method
+from distinv.solvers.methods.known import pick_method
 from distinv.solvers.minimiser import Fit
 from distinv.solvers.monitor import Callback, Monitor
 from distinv.solvers.nonlinear.descent import GaussNewton, LevenbergMarquardt
@@ -96,7 +96,7 @@ def solve_nonlinear(
             watch=watch,
         )
         aim = tol or _DIRECT_AIM
-        tol = tol or default_tolerance(pick_method("auto", objective, {}), objective)
+        tol = tol or pick_method("auto", objective, {}).default_tolerance(objective)
         z = monitor.begin(method, tol, max_iter).get("z", z)
         descent = _METHODS[method](
             objective,

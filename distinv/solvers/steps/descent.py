@@ -9,8 +9,8 @@ from distinv.arrays import Array
 from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective, Point
 from distinv.objective.power import Power
-from distinv.solvers.methods.primal_dual import PrimalDual
 from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.steps.pdhg import Pdhg
 from distinv.solvers.steps.widths import Widths
 from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
@@ -45,9 +45,9 @@ class Descent:
         self.certificate.bound = float(saved.get("bound", 0.0))
         self.value = objective.value(self.point)
         self._first_value = objective.comm.sum(objective.misfit.total(objective.data))
-        self._calm = 0
+        self._stationary_count = 0
         self._recent: deque[tuple[float, float]] = deque(maxlen=patience)
-        self._prover: PrimalDual | None = None
+        self._prover: Pdhg | None = None
         self._passes_at_start, self._proving_passes = objective.matrix.passes, 0
 
     def move(self, step: Point, length: float = 1.0) -> None:
@@ -72,13 +72,13 @@ class Descent:
         if gap is not None and gap <= self.monitor.tol:  # rounding builds up in the residual
             self.jump(self.point.z)
             gap = self.certificate.gap(self.value)
-        elif gap is None and self._calm >= 3:
+        elif gap is None and self._stationary_count >= 3:
             carried = self.value
             self.jump(self.point.z)
-            self._calm *= abs(self.value - carried) <= self._uncertified_error()
+            self._stationary_count *= abs(self.value - carried) <= self._uncertified_error()
         state = {"bound": self.certificate.bound, **self.widths.state}
         opinion = self.monitor.observe(self.point.z, self.value, gap, **state)
-        if self._calm >= 3 and gap is None:
+        if self._stationary_count >= 3 and gap is None:
             opinion = (
                 StopReason.STATIONARY if self.objective.is_convex else StopReason.LOCAL_MINIMUM
             )
@@ -107,7 +107,9 @@ class Descent:
         gap, allowed = self.certificate.gap(self.value), self.monitor.tol * self.value
         if gap is None:
             allowed = self._uncertified_error()
-            self._calm = self._calm + 1 if biases.sum() + unsolved <= allowed else 0
+            self._stationary_count = (
+                self._stationary_count + 1 if biases.sum() + unsolved <= allowed else 0
+            )
         else:
             # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.
             unsolved = float(np.clip(gap * self.value / 20, unsolved, 300 * unsolved))
@@ -146,7 +148,7 @@ class Descent:
             return
         while self._proving_passes < own and gap > self.monitor.tol:
             before = matrix.passes
-            self._prover = self._prover or PrimalDual(
+            self._prover = self._prover or Pdhg(
                 objective, self.point, self.certificate, self.certificate.dual
             )
             self._prover.advance(self.value, self.monitor.tol)
@@ -162,7 +164,7 @@ class Descent:
         )
 
     def _with_exact_zeros(self) -> Array:
-        """Smoothing leaves crumbs where the optimum has zeros. A proximal step finds them."""
+        """Smoothing leaves small values where the optimum has zeros. A proximal step finds them."""
         objective, point = self.objective, self.point
         power = Power(getattr(objective.penalty, "power", 2.0))
         sparsifies = np.any(power.power <= 1) and objective.lam > 0

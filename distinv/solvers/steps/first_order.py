@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.solvers.krylov.preconditioners import cheap_inverse, cholesky_cost, cholesky_inverse
+from distinv.solvers.krylov.preconditioners import Preconditioning, cholesky_cost
 from distinv.solvers.monitor import Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.reweighting import newton_system
@@ -33,21 +33,17 @@ def descend(
     `after_step` is a rule for the widths in place of following the gap. It gets the change in z.
     """
     objective = run.objective
-    count, renewal, is_fresh, factored = 0, 0.0, True, False
+    count, renewal, is_fresh, choice = 0, 0.0, True, Preconditioning()
     values: list[float] = []
     while not (reason := run.stop_reason()):
         smooth, point = run.smooth, run.point
         if is_fresh or count >= renewal:
-            system = newton_system(smooth, point, 0.01 if factored else 0.2)
-            cost = cholesky_cost(system)
-            factored = factored or len(values) * _ROUND > 2 * cost
-            is_fresh |= factored
-            precondition = (
-                cholesky_inverse(system)
-                if factored
-                else cheap_inverse(system, system.hessian_diagonal())
-            )
-            renewal = count + (max(cost / 2, _ROUND) if factored else 5 * _ROUND)
+            system = newton_system(smooth, point, 0.01 if choice.is_factored else 0.2)
+            choice.escalate(system, len(values) * _ROUND / 2, local=False)
+            is_fresh |= choice.is_factored
+            precondition = choice.inverse(system)
+            lifetime = max(cholesky_cost(system) / 2, _ROUND) if choice.is_factored else 5 * _ROUND
+            renewal = count + lifetime
         slope = smooth.misfit.slope(point.residual)
         adjoint = objective.matrix.adjoint(slope)
         plain = adjoint + smooth.model_gradient(point)

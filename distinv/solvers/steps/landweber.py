@@ -11,7 +11,7 @@ from distinv.objective.objective import Objective, Point
 from distinv.solvers.krylov.system import column_squares
 from distinv.solvers.steps.spectral_norm import largest_eigenvalue
 
-_EASING = 0.98
+_STEP_GROWTH = 0.98
 """The step is tried a little longer each time, as the curvature met is often below the worst."""
 
 
@@ -33,7 +33,7 @@ class Landweber:
         self._objective, self._momentum, self._restart = objective, momentum, restart
         self._now = self._before = self._evaluate(z)
         self._t = 1.0
-        self.eases = objective.is_convex
+        self.may_lengthen = objective.is_convex
         """Whether steps may lengthen. Off where the fixed point depends on their length."""
         steepest = float(objective.misfit.curvature(np.zeros(1))[0])
         self._metric: Any = 1.0
@@ -79,7 +79,7 @@ class Landweber:
             adjoint = objective.matrix.adjoint(slope)
         else:
             adjoint = adjoint + carry * (adjoint - before.adjoint)
-        self.lipschitz *= _EASING if self.eases else 1.0
+        self.lipschitz *= _STEP_GROWTH if self.may_lengthen else 1.0
         gradient = adjoint + objective.smoothing_gradient(ahead)
         while True:
             length = 1 / (self.lipschitz * self._metric)

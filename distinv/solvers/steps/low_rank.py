@@ -1,8 +1,9 @@
 """Solving in the span of a randomized SVD: truncation, filter factors, and the reduced system."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,21 +13,17 @@ from distinv.factor.sketch import Sketch, SketchSettings
 from distinv.factor.svd import randomized_svd
 from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective
-from distinv.operators.dense_block import DenseBlock
-from distinv.operators.row_block_matrix import RowBlockMatrix
-from distinv.parallel.partition import even_share
+from distinv.solvers.method import NOT_QUADRATIC, Feature, Method
 from distinv.solvers.monitor import Monitor, Outcome
-from distinv.solvers.steps.subproblem import solve_subproblem
 from distinv.solvers.stop_reason import StopReason
+from distinv.watch import State
 
-# The values are checked with the matrix's shape at hand.
-LOW_RANK_OPTIONS = dict.fromkeys(("rank", "rank_tol", "power", "seed"), object)
 _NOTHING_LEFT = 1e-13
 """The share of ‖A‖ that rounding leaves outside a factorization of full rank."""
 
 
 @dataclass(eq=False)
-class _LowRank(ABC):
+class LowRankMethod(Method):
     """A method that factors A ≈ UΣVᵀ on its first call, and keeps that along a path of λ.
 
     The F and the gap that it reports are those of the whole problem. Calls are collective.
@@ -36,6 +33,11 @@ class _LowRank(ABC):
     rank_tol: Any = None
     power: Any = None
     seed: Any = 0
+
+    refuses: ClassVar[Collection[Feature]] = (*NOT_QUADRATIC, Feature.SMOOTHING)
+    # The values are checked with the matrix's shape at hand.
+    options: ClassVar = dict.fromkeys(("rank", "rank_tol", "power", "seed"), object)
+    max_iter = 1
     _is_factored = False
     _short_of_minimum = StopReason.RANK_TOO_LOW
 
@@ -46,7 +48,9 @@ class _LowRank(ABC):
                 "error that the factorization may have (--rank-tol)."
             )
 
-    def __call__(self, objective: Objective, start: Array, monitor: Monitor) -> Outcome:
+    def minimise(
+        self, objective: Objective, start: Array, saved: State, monitor: Monitor
+    ) -> Outcome:
         if not self._is_factored:
             self._factor(objective, monitor)
         if reason := monitor.check(start, objective.value(objective.at(start)), None):
@@ -87,32 +91,3 @@ class _LowRank(ABC):
     @abstractmethod
     def _minimise_reduced(self, objective: Objective, start: Array, monitor: Monitor) -> Outcome:
         """The answer for ΣVᵀ and Uᵀb in place of A and b, with a bound for that problem."""
-
-
-class TruncatedSvd(_LowRank):
-    """z = Σ (uᵢ·b/σᵢ) vᵢ over the computed σᵢ with σᵢ² > λ. That need not minimise F."""
-
-    _short_of_minimum = StopReason.TRUNCATED
-
-    def _minimise_reduced(self, objective: Objective, start: Array, monitor: Monitor) -> Outcome:
-        kept = self._values**2 > objective.lam
-        return Outcome((kept * self._data / self._values) @ self._vt, None, StopReason.DIRECT)
-
-
-class Tikhonov(_LowRank):
-    """Minimise ‖Az − b‖² + λ‖z‖² in the span of V, by the filter factors σᵢ²/(σᵢ² + λ)."""
-
-    def _minimise_reduced(self, objective: Objective, start: Array, monitor: Monitor) -> Outcome:
-        filtered = self._values / (self._values**2 + objective.lam)
-        return Outcome((filtered * self._data) @ self._vt, None, StopReason.DIRECT)
-
-
-class Reduced(_LowRank):
-    """Minimise F with QᵀA and Qᵀb in place of A and b, under any convex penalty and bounds."""
-
-    def _minimise_reduced(self, objective: Objective, start: Array, monitor: Monitor) -> Outcome:
-        comm = objective.comm
-        own = even_share(len(self._values), comm.rank, comm.size)
-        matrix = RowBlockMatrix(DenseBlock(self._vt[own], self._values[own]), comm)
-        reduced = replace(objective, matrix=matrix, data=self._data[own])
-        return solve_subproblem(reduced, start, monitor.tol / 2, monitor)

@@ -21,8 +21,8 @@ class Slopes(NamedTuple):
     penalty: Array
 
 
-class Trust:
-    """How far each weight may go from the classic one towards Newton's."""
+class DualEstimate:
+    """The dual variables, which move each weight from the classic one towards Newton's."""
 
     def __init__(self, objective: Objective) -> None:
         self._norms = objective.misfit, objective.penalty
@@ -58,27 +58,27 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
     classic = np.maximum(classic, 1e-14 * classic.max(initial=0.0))
     if dual is None or norm.is_quadratic:
         return slope, classic
-    trust = np.clip(dual / np.where(slope == 0, np.inf, slope), 0.0, 1.0)
+    agreement = np.clip(dual / np.where(slope == 0, np.inf, slope), 0.0, 1.0)
     return slope, np.maximum(
-        classic + trust * (np.maximum(curvature, 0.0) - classic), least * classic
+        classic + agreement * (np.maximum(curvature, 0.0) - classic), least * classic
     )
 
 
 class Reweighted:
-    """A quadratic model of `smooth` at `point`: the classic one without `trust`. Collective."""
+    """A quadratic model of `smooth` at `point`: the classic one without `duals`. Collective."""
 
-    def __init__(self, smooth: Objective, point: Point, trust: Trust | None) -> None:
+    def __init__(self, smooth: Objective, point: Point, duals: DualEstimate | None) -> None:
         self._smooth = smooth
-        dual, least = (trust.slopes, trust.least_weight) if trust else (None, 1.0)
+        dual, least = (duals.slopes, duals.least_weight) if duals else (None, 1.0)
         lam, penalty, t = smooth.lam, smooth.penalty, point.penalised
         slope, weights = _weights(smooth.misfit, point.residual, dual and dual.misfit, least)
         rows = []
         if smooth.roughness is not None:
             rows.append(ModelRows(np.sqrt(2) * smooth.roughness, np.sqrt(2) * point.rough))
         if isinstance(penalty, Lengths):
-            trusted = np.zeros(t.size) if dual is None else (1 - least) * dual.penalty
+            along = np.zeros(t.size) if dual is None else (1 - least) * dual.penalty
             self._slope = penalty.slope(t)
-            self._root, inverse = (penalty.hessian_root(t, trusted, power) for power in (0.5, -0.5))
+            self._root, inverse = (penalty.hessian_root(t, along, power) for power in (0.5, -0.5))
         else:
             self._slope, self._weights = _weights(penalty, t, dual and dual.penalty, least)
         if smooth.differences is None:
@@ -103,9 +103,9 @@ class Reweighted:
 
 def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:
     """The Hessian's system, with weights no less than that fraction of the classic. Collective."""
-    trust = Trust(smooth)
-    trust.slopes = Slopes(
+    duals = DualEstimate(smooth)
+    duals.slopes = Slopes(
         smooth.misfit.slope(point.residual), smooth.penalty.slope(point.penalised)
     )
-    trust.least_weight = least_weight
-    return Reweighted(smooth, point, trust).system
+    duals.least_weight = least_weight
+    return Reweighted(smooth, point, duals).system

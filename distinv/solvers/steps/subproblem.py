@@ -2,11 +2,12 @@
 
 from distinv.arrays import Array
 from distinv.objective.objective import Objective
+from distinv.solvers.method import Method
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.watch import Watch
 
 
-class _Relay(Watch):
+class _InnerWatch(Watch):
     """Keeps a subproblem's iterations out of the history and the checkpoint, but lets it stop."""
 
     def __init__(self, outer: Monitor) -> None:
@@ -20,14 +21,10 @@ class _Relay(Watch):
 
 
 def solve_subproblem(
-    objective: Objective, start: Array, tol: float, outer: Monitor, method: str = "auto"
+    method: type[Method], objective: Objective, start: Array, tol: float, outer: Monitor
 ) -> Outcome:
     """Minimise `objective` by `method`. If time runs out, the reason is INTERRUPTED. Collective."""
-    from distinv.solvers.methods import known as methods
-
-    method = methods.pick_method(method, objective, {})
-    monitor = Monitor(objective.comm, passes=lambda: objective.matrix.passes, watch=_Relay(outer))
-    saved = monitor.begin(method, tol, methods.METHODS[method].max_iter)
-    return methods.with_options(method, {}, objective)(
-        objective, objective.feasible(start), saved, monitor
-    )
+    watch = _InnerWatch(outer)
+    monitor = Monitor(objective.comm, passes=lambda: objective.matrix.passes, watch=watch)
+    saved = monitor.begin(method.name, tol, method.max_iter)
+    return method(objective.comm).minimise(objective, objective.feasible(start), saved, monitor)

@@ -7,7 +7,7 @@ from scipy import sparse
 from distinv import Problem, solve
 from distinv.operators import conversion as intake
 from distinv.operators.coupling import find_partners, gram_entries
-from distinv.solvers.krylov.preconditioners import cheap_inverse
+from distinv.solvers.krylov.preconditioners import Preconditioning
 from distinv.solvers.krylov.system import ModelRows, System
 from tests.support import on_ranks
 
@@ -71,7 +71,9 @@ def test_each_row_of_the_factor_inverts_its_own_block(pair):
             own = [*(other for other in partners if other >= 0 and free[other]), cell]
             row = np.linalg.inv(hessian[np.ix_(own, own)])[-1]
             expected[own] += row * (row @ vector[own]) / row[-1]
-    found = cheap_inverse(system, system.hessian_diagonal(), free, local=True)(vector)
+    choice = Preconditioning()
+    choice.reset(local=True)
+    found = choice.inverse(system, free)(vector)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
 
 
@@ -96,7 +98,7 @@ def test_it_saves_iterations_and_changes_no_answer(ranks):
         """
         from distinv import Problem, solve
         from distinv.solvers.krylov import local_inverse
-        from tests.solvers.test_preconditioners import rays
+        from tests.solvers.krylov.test_preconditioners import rays
         problem = Problem(*rays(12_000)[:2])
         result = [solve(problem, 1e-4)]
         local_inverse._FEWEST_NONZEROS = float("inf")

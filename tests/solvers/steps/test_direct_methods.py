@@ -4,7 +4,7 @@ from scipy import io, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from distinv import InputError, Problem, StopReason, solve
-from distinv.solvers.steps import least_squares_direct as direct
+from distinv.solvers.methods import qr
 from tests.support import on_ranks, random_system, reference
 
 both_methods = pytest.mark.parametrize("method", ["qr", "lu"])
@@ -70,8 +70,8 @@ def test_a_large_system_is_refused_with_its_size(method):
 
 
 def test_rows_are_folded_once_along_a_path(monkeypatch):
-    calls, strips = [], direct._strips
-    monkeypatch.setattr(direct, "_strips", lambda objective: calls.append(1) or strips(objective))
+    calls, strips = [], qr.strips
+    monkeypatch.setattr(qr, "strips", lambda objective: calls.append(1) or strips(objective))
     problem = Problem(*random_system())
     fit = solve(problem, "discrepancy", method="qr")
     assert len(calls) == 1 and len(fit.path.lam) > 3
