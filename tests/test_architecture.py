@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+from collections import Counter
 
 import pytest
 
@@ -36,11 +37,28 @@ def imports():
                 yield from ((source, f"{node.module}.{alias.name}") for alias in node.names)
 
 
+def test_no_two_classes_share_a_name():
+    sources = [path.read_text() for path in (ROOT / "distinv").rglob("*.py")]
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_folders_are_short_lists():
+    counts = Counter(path.parent for path in (ROOT / "distinv").rglob("[!_]*.py"))
+    assert {folder.name: count for folder, count in counts.items() if count > 22} == {}
+
+
+def test_only_operators_know_how_a_block_is_stored():
+    kinds = r"distinv\.operators\.(slab\.(Slab|pack|unpack)|\w+\.(Sparse|Dense|Operator)Block)"
+    outside = [pair for pair in imports() if not pair[0].startswith("operators/")]
+    assert [pair for pair in outside if re.fullmatch(kinds, pair[1])] == []
+
+
 def test_imports_point_up_the_layers():
     wrong = []
     for source, name in imports():
         package, *inner = name.split(".")
-        if package == "distinv" and inner != ["__version__"]:
+        if package == "distinv" and inner != ["__version__"] and source != "__init__.py":
             layer = source.split("/")[0].removesuffix(".py")
             if LAYERS.index(inner[0]) > LAYERS.index(layer) or inner[-1].startswith("_"):
                 wrong.append((source, name))

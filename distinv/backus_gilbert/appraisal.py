@@ -1,6 +1,7 @@
 """What is reported of each row of the generalized inverse, whichever engine found it."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal_kernels import holding_radius
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
+from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.backus_gilbert.targets import Targets, lateral_lengths
 
 RESOLVED_SHARE = 0.68
@@ -42,40 +44,44 @@ def measured_rows(system: SolaSystem, z: Array, settings: SolaSettings) -> Rows:
 
 
 def appraise(
-    settings: SolaSettings, indices: Array, wanted: sparse.csr_array, rows: Rows
-) -> dict[str, Any]:
+    settings: SolaSettings,
+    indices: Array,
+    wanted: sparse.csr_array,
+    rows: Rows,
+    converged: Array,
+    iterations: Array,
+) -> TargetBlock:
     """The figures of a block of targets, whose scaled kernels should have been `wanted`."""
     targets = settings.targets
     root_volumes = np.sqrt(targets.volumes)
     kernels = np.ascontiguousarray(rows.kernels)
     work = kernels.copy()
     work[np.repeat(np.arange(len(indices)), np.diff(wanted.indptr)), wanted.indices] -= wanted.data
-    figures: dict[str, Any] = {
-        "index": indices,
-        "model": rows.estimates,
-        "model_std": np.sqrt(rows.variances),
-        "resolution_misfit": np.vecdot(work, work) / wanted.power(2).sum(axis=1),
-        "kernel_sum": kernels @ root_volumes,
-        "negative_mass": np.abs(np.minimum(kernels, 0.0, out=work) @ root_volumes),
-    }
+    block = TargetBlock(
+        index=indices,
+        model=rows.estimates,
+        model_std=np.sqrt(rows.variances),
+        resolution_misfit=np.vecdot(work, work) / wanted.power(2).sum(axis=1),
+        kernel_sum=kernels @ root_volumes,
+        negative_mass=np.abs(np.minimum(kernels, 0.0, out=work) @ root_volumes),
+        converged=converged,
+        iterations=iterations,
+        rows=rows.x if "rows" in settings.keep else None,
+    )
     if targets.grid is not None:
-        masses = np.multiply(kernels, root_volumes, out=work)
-        figures |= _resolving_lengths(targets, indices, masses, figures["kernel_sum"])
+        block = _with_lengths(block, targets, np.multiply(kernels, root_volumes, out=work))
     if "kernels" in settings.keep:
-        figures |= _thinned(np.divide(kernels, root_volumes, out=work), settings)
-    if "rows" in settings.keep:
-        figures["rows"] = rows.x
+        block = _with_kernels(block, np.divide(kernels, root_volumes, out=work), settings)
     if "covariance" in settings.keep:
         # The dot product x·x′ is also z·a′. The shorter pair is kept.
         is_wide = rows.x is not None and rows.x.shape[1] < kernels.shape[1]
-        figures["left"], figures["right"] = (rows.x, rows.x) if is_wide else (rows.z, kernels)
-    return figures
+        left, right = (rows.x, rows.x) if is_wide else (rows.z, kernels)
+        block = replace(block, left=left, right=right)
+    return block
 
 
-def _resolving_lengths(
-    targets: Targets, indices: Array, masses: Array, sums: Array
-) -> dict[str, Array]:
-    grid = targets.grid
+def _with_lengths(block: TargetBlock, targets: Targets, masses: Array) -> TargetBlock:
+    grid, indices, sums = targets.grid, block.index, block.kernel_sum
     assert grid is not None
     cells, centres = targets.cell_places, targets.places(indices)
 
@@ -92,21 +98,23 @@ def _resolving_lengths(
     heights = np.ptp(grid.bounds[own, 2], axis=1) if has_depth else np.ones(len(own))
     areas = grid.volumes[own] / np.where(heights > 0, heights, np.inf)
     lateral = lateral_lengths(grid, radius(cells[:, :3], centres[:, :3]), centres[:, 3])
-    lengths = {"resolving_length": np.maximum(lateral, np.sqrt(RESOLVED_SHARE * areas / np.pi))}
+    lateral = np.maximum(lateral, np.sqrt(RESOLVED_SHARE * areas / np.pi))
+    vertical = None
     if has_depth:
         as_point = np.array([0.0, 0.0, 1.0])
         vertical = radius(cells[:, 3:] * as_point, centres[:, 3:] * as_point)
-        lengths["resolving_height"] = np.maximum(vertical, RESOLVED_SHARE * heights / 2)
-    return lengths
+        vertical = np.maximum(vertical, RESOLVED_SHARE * heights / 2)
+    return replace(block, resolving_length=lateral, resolving_height=vertical)
 
 
-def _thinned(kernels: Array, settings: SolaSettings) -> dict[str, Array]:
+def _with_kernels(block: TargetBlock, kernels: Array, settings: SolaSettings) -> TargetBlock:
     sizes = np.abs(kernels)
     kept = sizes > settings.drop * sizes.max(axis=1, keepdims=True)
     sizes[kept] = 0.0
-    return {
-        "kernel_count": kept.sum(axis=1),
-        "kernel_cell": np.nonzero(kept)[1].astype(np.int32),
-        "kernel_value": kernels[kept],
-        "kernel_dropped": sizes @ settings.targets.volumes,
-    }
+    return replace(
+        block,
+        kernel_count=kept.sum(axis=1),
+        kernel_cell=np.nonzero(kept)[1].astype(np.int32),
+        kernel_value=kernels[kept],
+        kernel_dropped=sizes @ settings.targets.volumes,
+    )

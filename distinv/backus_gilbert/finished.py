@@ -1,7 +1,7 @@
 """Finished blocks of targets: saved at once, skipped on resuming, and joined at the end."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -10,11 +10,9 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import Stopped
+from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.queue import WorkQueue
-
-Figures = Mapping[str, Any]
-"""Arrays with one entry for each target in "index", and the kernels' entries in that order."""
 
 
 def digest(*arrays: Any) -> str:
@@ -23,14 +21,14 @@ def digest(*arrays: Any) -> str:
 
 
 class FinishedTargets:
-    """Construction, `sharing_out` and `collect` are collective."""
+    """Construction, `sharing_out` and `collect` are collective. Only exact blocks are saved."""
 
-    def __init__(self, settings: SolaSettings, comm: Communicator) -> None:
-        self._settings, self.comm = settings, comm
+    def __init__(self, settings: SolaSettings, comm: Communicator, are_exact: bool) -> None:
+        self._settings, self.comm, self._are_exact = settings, comm, are_exact
         # One command may try several η, and a block is good only for its own.
         self._prefix = comm.broadcast(f"targets-{digest(settings.eta[settings.chosen])}-")
-        self._blocks: list[Figures] = []
-        self.pending: Array = comm.on_root(self._resume)
+        self._blocks: list[TargetBlock] = []
+        self.pending: Array = comm.on_root(self._resume) if are_exact else settings.chosen
         """The targets that are not finished yet."""
         self._queue = WorkQueue(comm, 0)
         if done := len(settings.chosen) - len(self.pending):
@@ -46,7 +44,7 @@ class FinishedTargets:
         for block in saved:
             if block is not None and missing[block["index"]].all():
                 missing[block["index"]] = False
-                self._blocks.append(block)
+                self._blocks.append(TargetBlock(**block))
         return np.flatnonzero(missing)
 
     @contextmanager
@@ -55,7 +53,7 @@ class FinishedTargets:
         before = len(self._blocks)
         with WorkQueue(self.comm, len(blocks)) as self._queue, suppress(Stopped):
             yield (blocks[number] for number in self._queue)
-        own = np.concatenate([self.pending[:0], *(one["index"] for one in self._blocks[before:])])
+        own = np.concatenate([self.pending[:0], *(one.index for one in self._blocks[before:])])
         finished = self.comm.join_rows(own)
         self.pending = np.setdiff1d(self.pending, finished)
         if len(finished) < sum(map(len, blocks)):
@@ -69,12 +67,13 @@ class FinishedTargets:
             self._queue.cancel()
         return self._queue.cancelled
 
-    def record(self, figures: Figures) -> None:
-        self._settings.watch.save(f"{self._prefix}{figures['index'][0]}", figures)
-        self._blocks.append(figures)
-        self._queue.add_finished(len(figures["index"]))
+    def record(self, block: TargetBlock) -> None:
+        if self._are_exact:
+            self._settings.watch.save(f"{self._prefix}{block.index[0]}", block.state())
+        self._blocks.append(block)
+        self._queue.add_finished(len(block.index))
 
-    def collect(self) -> list[Figures]:
+    def collect(self) -> list[TargetBlock]:
         """On rank 0, the blocks of all ranks."""
         blocks, self._blocks = self._blocks, []
         if not self.comm.is_root:

@@ -12,6 +12,7 @@ from distinv.arrays import Array, finite_vector
 from distinv.backus_gilbert.reuse import estimates_of
 from distinv.backus_gilbert.settings import chosen_targets
 from distinv.backus_gilbert.system import SolaSystem
+from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.backus_gilbert.targets import Targets
 from distinv.errors import InputError
 from distinv.parallel.threads import one_blas_thread
@@ -144,17 +145,17 @@ class SolaResult:
         return f"<SolaResult: {count}, engine {self.engine}, {state}>"
 
 
-def joined(blocks: Sequence[Any], targets: Targets, **fields: Any) -> SolaResult:
+def joined(blocks: Sequence[TargetBlock], targets: Targets, **fields: Any) -> SolaResult:
     """The result that holds these blocks' figures, which name no target twice."""
     count = len(targets)
-    indices = np.concatenate([np.empty(0, np.int64), *(block["index"] for block in blocks)])
+    indices = np.concatenate([np.empty(0, np.int64), *(block.index for block in blocks)])
     order = np.argsort(indices)
 
     def stacked(name: str) -> Array:
-        return np.concatenate([block[name] for block in blocks])
+        return np.concatenate([getattr(block, name) for block in blocks])
 
     def everywhere(name: str) -> bool:
-        return bool(blocks) and all(name in block for block in blocks)
+        return bool(blocks) and all(getattr(block, name) is not None for block in blocks)
 
     def spread(name: str, blank: Any) -> Array:
         values = np.full(count, blank)
@@ -174,9 +175,9 @@ def joined(blocks: Sequence[Any], targets: Targets, **fields: Any) -> SolaResult
             (kept.data, kept.indices, starts), (count, kept.shape[1])
         )
     if everywhere("rows"):
-        fields["rows"] = np.empty((len(indices), blocks[0]["rows"].shape[1]))
+        fields["rows"] = np.empty((len(indices), *np.shape(blocks[0].rows)[1:]))
         for block in blocks:
-            fields["rows"][np.searchsorted(indices[order], block["index"])] = block["rows"]
+            fields["rows"][np.searchsorted(indices[order], block.index)] = block.rows
     if everywhere("left"):
         products = stacked("left")[order] @ stacked("right")[order].T
         fields["covariance"] = (products + products.T) / 2

@@ -3,15 +3,17 @@
 import math
 import time
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from distinv.arrays import Array, number
-from distinv.backus_gilbert.engines import direct, lsqr, sampled
-from distinv.backus_gilbert.engines.planning import ENGINES, choose_engine
-from distinv.backus_gilbert.finished import Figures, FinishedTargets
+from distinv.backus_gilbert.engines.direct import IllConditioned
+from distinv.backus_gilbert.engines.planning import ENGINE_CHOICES, ENGINES, choose_engine
+from distinv.backus_gilbert.engines.sampled import DEFAULT_SAMPLES
+from distinv.backus_gilbert.finished import FinishedTargets
 from distinv.backus_gilbert.result import SolaResult, joined
 from distinv.backus_gilbert.settings import (
     SolaSettings,
@@ -24,10 +26,10 @@ from distinv.backus_gilbert.settings import (
     whole_number,
 )
 from distinv.backus_gilbert.system import SolaSystem, Stopped
+from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.backus_gilbert.targets import make_targets
-from distinv.backus_gilbert.tradeoff import random_targets, tabulate
+from distinv.backus_gilbert.tradeoff import SAMPLED_TARGETS, random_targets, tabulate
 from distinv.errors import InputError
-from distinv.operators.sweep_kernels import WIDTH
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.watch import Watch
@@ -87,7 +89,7 @@ def sola(
         checked_drop(drop, len(chosen) * problem.shape[1]),
         checked_tol(tol),
         None if max_iter is None else whole_number(max_iter, "max_iter", 1),
-        sampled.DEFAULT_SAMPLES if samples is None else whole_number(samples, "samples", 0),
+        DEFAULT_SAMPLES if samples is None else whole_number(samples, "samples", 0),
         whole_number(seed, "seed", 0),
         watch or Watch(),
         deadline_after(time_limit),
@@ -116,8 +118,8 @@ def sola(
 def _check_pairings(
     settings: SolaSettings, rule: str | None, max_std: Any, engine: str, samples: Any
 ) -> None:
-    if engine not in ENGINES:
-        raise InputError(f"engine is {engine!r}. Give one of {', '.join(ENGINES)}.")
+    if engine not in ENGINE_CHOICES:
+        raise InputError(f"engine is {engine!r}. Give one of {', '.join(ENGINE_CHOICES)}.")
     if rule not in (None, "auto", "each"):
         raise InputError(f'eta is {rule!r}. Give a number, one for each target, "auto" or "each".')
     if rule is None and max_std is not None:
@@ -140,7 +142,7 @@ def _with_eta(settings: SolaSettings, eta: Array | float) -> SolaSettings:
 
 def _at_knee(system: SolaSystem, settings: SolaSettings) -> SolaSettings:
     # The sample ignores `only`, so that all parts of a job array take the same η.
-    sample = random_targets(settings.targets, WIDTH, settings.seed)
+    sample = random_targets(settings.targets, SAMPLED_TARGETS, settings.seed)
     name = f"knee-{settings.seed}"
     if saved := system.comm.on_root(lambda: settings.watch.load(name)):
         return _with_eta(settings, float(saved["eta"]))
@@ -171,7 +173,7 @@ def _within_bound(
             )
         return _run(system, _with_eta(settings, etas), engine)
     # A full run shows which targets are worst, and they then set η for all.
-    suspects, eta = chosen[:: max(1, math.ceil(len(chosen) / WIDTH))], 0.0
+    suspects, eta = chosen[:: max(1, math.ceil(len(chosen) / SAMPLED_TARGETS))], 0.0
     while True:
         needed = bounded_etas(system, settings, suspects, bound).max(initial=least_eta(system))
         unit = 10.0 ** (math.floor(math.log10(needed)) - 3)
@@ -182,38 +184,33 @@ def _within_bound(
         suspects = np.flatnonzero(std > bound)
         if not converged or suspects.size == 0:
             return result
-        suspects = np.sort(suspects[np.argsort(-std[suspects])[:WIDTH]])
+        suspects = np.sort(suspects[np.argsort(-std[suspects])[:SAMPLED_TARGETS]])
 
 
 def _run(system: SolaSystem, settings: SolaSettings, asked: str) -> SolaResult:
     """The result, on rank 0."""
-    if asked == "sampled":
-        choose_engine(asked, system, settings, settings.chosen)
-        return _result(system, settings, list(sampled.run(system, settings)), asked)
-    finished_targets = FinishedTargets(settings, system.comm)
-    engine, stopped = choose_engine(asked, system, settings, finished_targets.pending), False
-    try:
-        if engine == "direct":
-            try:
-                direct.run(system, settings, finished_targets)
-            except direct.IllConditioned as refusal:
-                if asked == "direct":
-                    raise
-                settings.watch.note(refusal.cause)
-                engine = "lsqr"
-            if engine == "lsqr":  # here the inverse has been freed
-                choose_engine(engine, system, settings, finished_targets.pending)
-        if engine == "lsqr":
-            lsqr.run(system, settings, finished_targets)
-    except Stopped:
-        stopped = True
-    return _result(system, settings, finished_targets.collect(), engine, stopped)
+    finished = FinishedTargets(settings, system.comm, asked == "auto" or ENGINES[asked].is_exact)
+    while True:
+        engine, stopped = choose_engine(asked, system, settings, finished.pending), False
+        try:
+            with closing(engine.run(finished)) as blocks:
+                for block in blocks:
+                    finished.record(block)
+        except Stopped:
+            stopped = True
+        except IllConditioned as refusal:
+            if asked != "auto":
+                raise
+            settings.watch.note(refusal.cause)
+            asked = "lsqr"
+            continue
+        return _result(system, settings, finished.collect(), engine.name, stopped)
 
 
 def _result(
     system: SolaSystem,
     settings: SolaSettings,
-    blocks: list[Figures],
+    blocks: list[TargetBlock],
     engine: str,
     stopped: bool = False,
 ) -> SolaResult:

@@ -10,13 +10,17 @@ x₀ + PĜz, where P projects x₀ out, so the kernel sums to one whatever z is.
 best z solves (K′ + η²) z = t − a₀.
 """
 
+import copy
+
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.operators.block import by_row
+from distinv.operators.block import Block, by_row
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_block_matrix import RowBlockMatrix
+from distinv.operators.whole_matrix import for_thread, whole_block
+from distinv.parallel.communicator import Communicator
 
 
 class Stopped(InterruptedError):
@@ -62,6 +66,26 @@ class SolaSystem:
         """‖x₀‖²."""
         self.base_kernel = self.least_variance * self.back_sums
         """a₀."""
+
+    def whole(self, *, explicit: bool = False) -> "SolaSystem":
+        """With all rows on this rank, so that its calls send no messages.
+
+        With `explicit`, an operator is replaced by its entries. The data come along only if they
+        are fewer than the cells.
+        """
+        whole = self._on_block(whole_block(self.matrix, explicit=explicit))
+        whole.data = self.comm.join_rows(self.data) if self.is_wide else np.empty(0)
+        return whole
+
+    def for_thread(self) -> "SolaSystem":
+        """A whole system with work space of its own."""
+        return self._on_block(for_thread(self.matrix.block))
+
+    def _on_block(self, block: Block) -> "SolaSystem":
+        local = copy.copy(self)
+        local.comm = Communicator()
+        local.matrix = RowBlockMatrix(block, local.comm)
+        return local
 
     def check_eta(self, eta: Array) -> None:
         """Refuse values whose powers would overflow."""

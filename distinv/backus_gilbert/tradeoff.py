@@ -13,11 +13,12 @@ from distinv.backus_gilbert.settings import chosen_targets, whole_number
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Targets, make_targets
 from distinv.errors import InputError
-from distinv.operators.sweep_kernels import WIDTH
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.watch import Watch
 
+SAMPLED_TARGETS = 16
+"""How many targets stand for all where η is chosen."""
 _TOL = 1e-2  # on the rows; the curves are far closer than that
 _LEAST_BEND = 0.05  # of the curve's extent
 
@@ -51,7 +52,7 @@ def tradeoff(
     vertical_radius: Any = None,
     shape: str | None = None,
     only: Any = None,
-    count: int = WIDTH,
+    count: int = SAMPLED_TARGETS,
     seed: int = 0,
     unbiased: bool = True,
     watch: Watch | None = None,

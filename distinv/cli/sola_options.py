@@ -23,7 +23,7 @@ from distinv.problem import Problem
 from distinv.watch import Watch
 
 
-class Spelled(click.ParamType):
+class ValueOrFile(click.ParamType):
     """A value that `parse` understands, or else the name of a file with one value a line."""
 
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
@@ -56,8 +56,8 @@ def _selection(text: str) -> slice | list[int]:
     return slice(*(int(word) if word else None for word in text.split(":")))
 
 
-LENGTH = Spelled("KM|MIN:MAX|FILE", _length)
-SELECTION = Spelled("START:STOP[:STEP]|K,K,...|FILE", _selection)
+LENGTH = ValueOrFile("KM|MIN:MAX|FILE", _length)
+SELECTION = ValueOrFile("START:STOP[:STEP]|K,K,...|FILE", _selection)
 
 _OPTIONS = (
     click.option(
@@ -89,7 +89,7 @@ _OPTIONS = (
 
 
 @dataclass
-class Aims:
+class TargetArguments:
     """Keyword arguments for the library, of which some are still the names of files."""
 
     given: dict[str, Any]
@@ -135,7 +135,7 @@ def _read_targets(path: Path, cells: int, watch: Watch) -> tuple[sparse.csr_arra
 
 
 def target_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags, and hand them to `function` as one keyword `aims`."""
+    """Add the flags, and hand them to `function` as one keyword `targeting`."""
 
     @wraps(function)
     def command(**flags: Any) -> Any:
@@ -144,7 +144,7 @@ def target_options(function: Callable[..., Any]) -> Callable[..., Any]:
         given["unbiased"] = not flags.pop("dls")
         if given["radius"] is not None and given["targets"] is not None:
             raise click.UsageError("--radius and --targets both describe the targets. Give one.")
-        return function(aims=Aims(given), **flags)
+        return function(targeting=TargetArguments(given), **flags)
 
     for option in reversed(_OPTIONS):
         command = option(command)

@@ -38,7 +38,7 @@ def tile_bytes(order: int, dtype: Any) -> int:
 
 
 class Tiles:
-    """Calls are collective over the pool's node, but for `solve`.
+    """Calls are collective over the node, but for `solve`.
 
     Inversion is by the sweep operator, a symmetric Gauss-Jordan elimination. It costs order³
     operations, as Cholesky's way to the inverse does, and each of its steps is the same even

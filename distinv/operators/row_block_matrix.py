@@ -37,6 +37,8 @@ class RowBlockMatrix:
         self.nnz: int = sum(nonzeros)
         self.has_entries = all(explicit)
         self.passes = 0
+        self.gathered: Block | None = None
+        """All ranks' rows, once `whole_block` has made them."""
 
     def _count(self, vectors: Array) -> None:
         self.passes += 1 if vectors.ndim == 1 else vectors.shape[1]

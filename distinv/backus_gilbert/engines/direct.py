@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal import appraise
+from distinv.backus_gilbert.engines.engine import Blocks, Cost, Engine
 from distinv.backus_gilbert.engines.normal_equations import DataSpace, ModelSpace, NormalEquations
-from distinv.backus_gilbert.engines.whole_matrix import on_columns, transposed, whole_system
+from distinv.backus_gilbert.engines.workload import Workload
 from distinv.backus_gilbert.finished import FinishedTargets, digest
 from distinv.backus_gilbert.settings import SolaSettings, grouped
 from distinv.backus_gilbert.system import SolaSystem, Stopped
+from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.dense.tiles import Tiles, tile_bytes
 from distinv.errors import InputError
-from distinv.operators.sparse_block import SparseBlock
+from distinv.operators.costs import PER_FLOP
+from distinv.operators.whole_matrix import can_drop_columns, on_columns, transposed
 from distinv.parallel.memory import available_memory
 from distinv.parallel.thread_pool import NodeThreads
 
@@ -39,8 +41,7 @@ def unknowns(system: SolaSystem) -> Array:
     Cells that no path crosses are left out, where there are enough to matter.
     """
     crossed = system.sensitivity > 0
-    is_sparse = not system.comm.any(not isinstance(system.matrix.block, SparseBlock))
-    if is_sparse and not system.is_wide and crossed.mean() < 0.98:
+    if can_drop_columns(system.matrix) and not system.is_wide and crossed.mean() < 0.98:
         return np.flatnonzero(crossed)
     return np.arange(min(system.matrix.shape))
 
@@ -54,48 +55,67 @@ def precision(system: SolaSystem, settings: SolaSettings, order: int, eta: float
     return np.float32 if is_large and will_do else np.float64
 
 
-def run(system: SolaSystem, settings: SolaSettings, finished_targets: FinishedTargets) -> None:
-    """Record the pending targets. Collective."""
-    whole, pool = whole_system(system, explicit=True), NodeThreads(system.comm)
-    kept = unknowns(system)
-    with threadpool_limits(1, user_api="blas"):  # the pool has the threads
-        for eta, indices in grouped(finished_targets.pending, settings.eta):
-            for dtype in dict.fromkeys([precision(system, settings, len(kept), eta), np.float64]):
-                inversion = _Inversion(whole, kept, eta, dtype, settings, pool)
-                try:
-                    _stream(inversion.finish(indices), indices, settings, finished_targets, pool)
-                    break
-                except Stopped:
-                    inversion.save()
-                    raise
-                except IllConditioned:
-                    more = tile_bytes(len(kept), np.float64) - tile_bytes(len(kept), dtype)
-                    if more == 0 or more > available_memory(system.comm).bytes:
+class DirectEngine(Engine):
+    name = "direct"
+
+    def cost(self, work: Workload) -> Cost:
+        system, comm = self.system, self.system.comm
+        order, etas, one_pass = (
+            len(unknowns(system)),
+            np.unique(work.etas),
+            work.matrix.pass_seconds,
+        )
+        if system.is_wide:
+            per_target = one_pass + order**2 * PER_FLOP
+        else:
+            per_target = 2 * order * min(order, BLOCK + 4 * work.cells_per_target) * PER_FLOP
+        dtype = precision(system, self.settings, order, etas.min(initial=np.inf))
+        inversion = order**3 * PER_FLOP * np.dtype(dtype).itemsize / 8
+        seconds = len(etas) * ((inversion + work.matrix.gram_seconds) / work.cores + 40 * one_pass)
+        all_cores = work.cores * comm.size / comm.node.size
+        seconds += work.count * (per_target + work.vector_seconds) / all_cores
+        blocks = 6 * 8 * min(BLOCK, work.count) * system.matrix.shape[1] * work.threads
+        passing = max(blocks, work.matrix.transposing_bytes * system.is_wide)
+        return Cost(seconds, work.whole_matrix_bytes + tile_bytes(order, dtype) + passing)
+
+    def run(self, finished: FinishedTargets) -> Blocks:
+        system, settings = self.system, self.settings
+        whole, pool, kept = system.whole(explicit=True), NodeThreads(system.comm), unknowns(system)
+        with threadpool_limits(1, user_api="blas"):  # the pool has the threads
+            for eta, indices in grouped(finished.pending, settings.eta):
+                first_try = precision(system, settings, len(kept), eta)
+                for dtype in dict.fromkeys([first_try, np.float64]):
+                    inversion = _Inversion(whole, kept, eta, dtype, settings, pool)
+                    try:
+                        yield from self._blocks(inversion.finish(indices), indices, finished, pool)
+                        break
+                    except Stopped:
+                        inversion.save()
                         raise
-                    settings.watch.note("single precision falls short here; inverting in double")
-                finally:
-                    del inversion  # before the next is allocated
+                    except IllConditioned:
+                        more = tile_bytes(len(kept), np.float64) - tile_bytes(len(kept), dtype)
+                        if more == 0 or more > available_memory(system.comm).bytes:
+                            raise
+                        settings.watch.note(
+                            "single precision falls short here; inverting in double"
+                        )
+                    finally:
+                        del inversion  # before the next is allocated
 
+    def _blocks(
+        self, solver: NormalEquations, indices: Array, finished: FinishedTargets, pool: NodeThreads
+    ) -> Blocks:
+        targets = self.settings.targets
 
-def _stream(
-    side: NormalEquations,
-    indices: Array,
-    settings: SolaSettings,
-    finished_targets: FinishedTargets,
-    pool: NodeThreads,
-) -> None:
-    def figures_of(block: Array) -> dict[str, Any]:
-        wanted = settings.targets.scaled_rows(block)
-        rows, refinements = side.rows(wanted.toarray())
-        figures = appraise(settings, block, wanted, rows)
-        figures["converged"] = np.ones(len(block), bool)
-        figures["iterations"] = np.full(len(block), refinements)
-        return figures
+        def appraised(block: Array) -> TargetBlock:
+            wanted = targets.scaled_rows(block)
+            rows, refinements = solver.rows(wanted.toarray())
+            outcome = np.ones(len(block), bool), np.full(len(block), refinements)
+            return appraise(self.settings, block, wanted, rows, *outcome)
 
-    with finished_targets.sharing_out(settings.targets.in_patches(indices, BLOCK)) as blocks:
-        while not finished_targets.wants_stop() and (some := list(islice(blocks, pool.threads))):
-            for figures in pool.map(figures_of, some):
-                finished_targets.record(figures)
+        with finished.sharing_out(targets.in_patches(indices, BLOCK)) as blocks:
+            while not finished.wants_stop() and (some := list(islice(blocks, pool.threads))):
+                yield from pool.map(appraised, some)
 
 
 class _Inversion:

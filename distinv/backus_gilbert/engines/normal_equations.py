@@ -1,6 +1,6 @@
 """Rows of the generalized inverse from the inverse of a Gram matrix, on either side of Ĝ.
 
-Both sides write x = xₜ + ν xₛ, where xₜ and xₛ solve the damped problems Ĝᵀx ≈ t and Ĝᵀx ≈ s, and ν
+Both write x = xₜ + ν xₛ, where xₜ and xₛ solve the damped problems Ĝᵀx ≈ t and Ĝᵀx ≈ s, and ν
 makes the kernel sum to one. Here vectors are rows.
 """
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal import Rows, measured_rows, needs_rows
-from distinv.backus_gilbert.engines.whole_matrix import for_thread
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
 
@@ -99,9 +98,9 @@ class ModelSpace(NormalEquations):
         lengths = _lengths(z)
         doubts = self._doubt * _lengths(wanted) * lengths, (self._fit_doubt * lengths) ** 2
         if (np.maximum(*doubts) <= variances).all():
-            x = for_thread(system).forward(z.T).T if needs_rows(system, settings) else None
+            x = system.for_thread().forward(z.T).T if needs_rows(system, settings) else None
             return Rows(kernels, wanted @ self._fit + self._offset, variances, z, x), 0
-        system = for_thread(system)
+        system = system.for_thread()
         z = self._refined(system, wanted, z - multipliers * self._constant_z)
         z += self._multipliers(z @ system.back_sums, self._constant_kernel) * self._constant_z
         return measured_rows(system, z.T, settings), 1
@@ -123,7 +122,7 @@ class DataSpace(NormalEquations):
         self._gain = max(1 / self._shift, float(_lengths(fit)))
 
     def rows(self, wanted: Array) -> tuple[Rows, int]:
-        system = for_thread(self._system)
+        system = self._system.for_thread()
         rhs = system.forward(wanted.T).T
         x = self._solve(rhs)
         doubtful = (self._doubt * self._gain * _lengths(rhs) > _lengths(x)).any()

@@ -7,13 +7,13 @@ from typing import Any
 import click
 import numpy as np
 
-from distinv.backus_gilbert.engines.planning import ENGINES
+from distinv.backus_gilbert.engines.planning import ENGINE_CHOICES
 from distinv.backus_gilbert.result import SolaResult
 from distinv.backus_gilbert.sola import sola
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
-from distinv.cli.sola_options import Aims, Spelled, target_options
+from distinv.cli.sola_options import TargetArguments, ValueOrFile, target_options
 from distinv.io.results.sola_file import sola_dataset
 from distinv.io.source import Source
 from distinv.operators.jit import compile_clock
@@ -23,7 +23,7 @@ from distinv.operators.jit import compile_clock
 @problem_input
 @click.option(
     "--eta",
-    type=Spelled(
+    type=ValueOrFile(
         "X|FILE|auto|each", lambda text: text if text in ("auto", "each") else float(text)
     ),
     help="Larger values buy less uncertainty with worse resolution. A file has one per target. "
@@ -33,7 +33,7 @@ from distinv.operators.jit import compile_clock
 @target_options
 @click.option(
     "--engine",
-    type=click.Choice(ENGINES),
+    type=click.Choice(ENGINE_CHOICES),
     default="auto",
     show_default=True,
     help="auto takes the quicker exact engine that fits in memory.",
@@ -60,14 +60,21 @@ from distinv.operators.jit import compile_clock
 @output_option("RESULT.nc")
 @json_option
 def command(
-    source: Source, aims: Aims, output: Path, as_json: bool, time_limit: float | None, **flags: Any
+    source: Source,
+    targeting: TargetArguments,
+    output: Path,
+    as_json: bool,
+    time_limit: float | None,
+    **flags: Any,
 ) -> Exit:
     """Estimate local averages, each with its uncertainty and resolution."""
     if flags["eta"] is None and flags["max_std"] is None:
         raise click.UsageError("η is missing. Give --eta X, --eta auto or --max-std X.")
-    aims.given.update(flags, eta="auto" if flags["eta"] is None else flags["eta"])
-    with Job(output, [*source.paths, *aims.paths], as_json=as_json, time_limit=time_limit) as job:
-        problem, arguments = aims.load(job, source)
+    targeting.given.update(flags, eta="auto" if flags["eta"] is None else flags["eta"])
+    with Job(
+        output, [*source.paths, *targeting.paths], as_json=as_json, time_limit=time_limit
+    ) as job:
+        problem, arguments = targeting.load(job, source)
         with compile_clock() as compiling:
             result = sola(problem, watch=job.watch, **arguments)
         result = replace(result, seconds=result.seconds - sum(compiling))

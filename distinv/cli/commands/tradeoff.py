@@ -11,7 +11,7 @@ from distinv.backus_gilbert.tradeoff import Tradeoff, tradeoff
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import Job, json_option, output_option
 from distinv.cli.main import Exit
-from distinv.cli.sola_options import Aims, Spelled, target_options
+from distinv.cli.sola_options import TargetArguments, ValueOrFile, target_options
 from distinv.io.results.sola_file import tradeoff_dataset
 from distinv.io.source import Source
 
@@ -31,7 +31,7 @@ def _etas(text: str) -> Array:
 @problem_input
 @click.option(
     "--eta",
-    type=Spelled("MIN:MAX[:COUNT]|X,X,...|FILE", _etas),
+    type=ValueOrFile("MIN:MAX[:COUNT]|X,X,...|FILE", _etas),
     help="Values above zero; only the least costs time.  "
     "[default: two decades below the matrix's norm]",
 )
@@ -42,11 +42,13 @@ def _etas(text: str) -> Array:
 @click.option("--seed", default=0, metavar="N", help="For the choice of targets.")
 @output_option("RESULT.nc")
 @json_option
-def command(source: Source, aims: Aims, output: Path, as_json: bool, **flags: Any) -> Exit:
+def command(
+    source: Source, targeting: TargetArguments, output: Path, as_json: bool, **flags: Any
+) -> Exit:
     """Tabulate SOLA's resolution against its uncertainty over η. `distinv plot` draws it."""
-    aims.given.update(flags)
-    with Job(output, [*source.paths, *aims.paths], as_json=as_json) as job:
-        problem, arguments = aims.load(job, source)
+    targeting.given.update(flags)
+    with Job(output, [*source.paths, *targeting.paths], as_json=as_json) as job:
+        problem, arguments = targeting.load(job, source)
         table = tradeoff(problem, watch=job.watch, **arguments)
         dataset = tradeoff_dataset(table, problem.attrs.get("model_units"))
         job.write(dataset)

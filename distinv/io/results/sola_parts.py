@@ -8,6 +8,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.result import PER_TARGET, SolaResult, joined
+from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.errors import InputError
 from distinv.io.results.sola_file import read_sola
 from distinv.watch import Watch
@@ -88,7 +89,7 @@ def _differences(first: _Part, second: _Part) -> Iterator[str]:
         yield "other things kept"
 
 
-def _block(part: SolaResult, indices: Array) -> dict[str, Array]:
+def _block(part: SolaResult, indices: Array) -> TargetBlock:
     block = {"index": indices, "converged": part.accurate[indices]}
     for name in (*PER_TARGET, "iterations"):
         if (values := getattr(part, name)) is not None:
@@ -101,7 +102,7 @@ def _block(part: SolaResult, indices: Array) -> dict[str, Array]:
         block["rows"] = part.rows[np.searchsorted(np.flatnonzero(part.computed), indices)]
         if part.covariance is not None:
             block["left"] = block["right"] = block["rows"]
-    return block
+    return TargetBlock(**block)
 
 
 def _as_ranges(mask: Array) -> str:

@@ -41,6 +41,6 @@ def test_short_of_memory(problem, monkeypatch):
 
 
 def test_sampled_is_named_but_never_taken(problem, monkeypatch):
-    monkeypatch.setattr("distinv.backus_gilbert.engines.planning.gathering_bytes", lambda _: 10**9)
+    monkeypatch.setattr("distinv.backus_gilbert.engines.workload.gathering_bytes", lambda _: 10**9)
     with pytest.raises(distinv.InputError, match=r"sampled would fit.*random draws"):
         plan(problem, monkeypatch, 10**8)

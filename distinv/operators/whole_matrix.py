@@ -1,13 +1,9 @@
 """The whole matrix on every rank, held once on each node."""
 
-import copy
-from weakref import WeakKeyDictionary
-
 import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.system import SolaSystem
 from distinv.operators.block import Block
 from distinv.operators.dense_block import DenseBlock
 from distinv.operators.operator_block import OperatorBlock
@@ -17,30 +13,24 @@ from distinv.operators.sparse_block import SparseBlock
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.shared import gather_shared, join_shared
 
-_gathered: WeakKeyDictionary[RowBlockMatrix, Block] = WeakKeyDictionary()
+
+def whole_block(matrix: RowBlockMatrix, *, explicit: bool = False) -> Block:
+    """All rows, gathered on first use. With `explicit`, an operator's entries. Collective."""
+    if matrix.gathered is None or (explicit and not matrix.gathered.has_entries):
+        matrix.gathered = _gathered(matrix, explicit)
+    return matrix.gathered
 
 
-def whole_system(system: SolaSystem, *, explicit: bool = False) -> SolaSystem:
-    """`system` with all rows on this rank, so that its calls send no messages. Collective.
-
-    With `explicit`, an operator is replaced by its entries. The data come along only if they are
-    fewer than the cells.
-    """
-    matrix = system.matrix
-    block = _gathered.get(matrix)
-    if block is None or (explicit and not block.has_entries):
-        block = _gathered[matrix] = _whole_block(matrix, explicit)
-    whole = _on_block(system, block)
-    whole.data = system.comm.join_rows(system.data) if system.is_wide else np.empty(0)
-    return whole
-
-
-def for_thread(system: SolaSystem) -> SolaSystem:
-    """A whole system with work space of its own, on the same entries."""
-    block = system.matrix.block
+def for_thread(block: Block) -> Block:
+    """The same entries, with work space of their own."""
     if isinstance(block, SparseBlock):
-        block = SparseBlock(block.slabs, block.shape[1], block.nnz, block.dtype)
-    return _on_block(system, block)
+        return SparseBlock(block.slabs, block.shape[1], block.nnz, block.dtype)
+    return block
+
+
+def can_drop_columns(matrix: RowBlockMatrix) -> bool:
+    """Whether `on_columns` applies to its whole block. Collective."""
+    return not matrix.comm.any(not isinstance(matrix.block, SparseBlock))
 
 
 def transposed(block: Block, scale: Array, node: Communicator) -> tuple[Block, Array]:
@@ -73,9 +63,9 @@ def on_columns(block: Block, kept: Array, node: Communicator) -> Block:
 
 
 def gathering_bytes(matrix: RowBlockMatrix) -> int:
-    """The memory that `whole_system` takes on each node, at its peak. Collective."""
+    """The memory that `whole_block` takes on each node, at its peak. Collective."""
     block = matrix.block
-    if matrix.comm.size == 1 or matrix in _gathered:
+    if matrix.comm.size == 1 or matrix.gathered is not None:
         return 0
     if isinstance(block, SparseBlock):
         own = sum(array.nbytes for slab in block.slabs for array in slab)
@@ -84,14 +74,7 @@ def gathering_bytes(matrix: RowBlockMatrix) -> int:
     return int(matrix.comm.sum(own))
 
 
-def _on_block(system: SolaSystem, block: Block) -> SolaSystem:
-    local = copy.copy(system)
-    local.comm = Communicator()
-    local.matrix = RowBlockMatrix(block, local.comm)
-    return local
-
-
-def _whole_block(matrix: RowBlockMatrix, explicit: bool) -> Block:
+def _gathered(matrix: RowBlockMatrix, explicit: bool) -> Block:
     comm, block = matrix.comm, matrix.block
     rows, columns = matrix.shape
     if comm.size == 1 and not (explicit and not block.has_entries):
