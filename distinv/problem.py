@@ -204,12 +204,12 @@ class Problem:
     @property
     def data(self) -> Array:
         """A copy of all the data. Collective."""
-        return self.comm.join_rows(self.local_data).copy()
+        return self.comm.join_rows(self.local_data)
 
     @property
     def sigma(self) -> Array | None:
         """A copy of all the data errors, if there are any. Collective."""
-        return None if self.local_sigma is None else self.comm.join_rows(self.local_sigma).copy()
+        return None if self.local_sigma is None else self.comm.join_rows(self.local_sigma)
 
     def to_sparse(self) -> sparse.csr_array:
         """The whole matrix G, not divided by the errors, on every rank. Collective.

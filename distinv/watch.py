@@ -13,35 +13,93 @@ class Watch:
 
     No method is collective. Ranks may get different answers from `wants_stop` and `wants_save`, so
     a computation reduces them before it acts.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> class Impatient(distinv.Watch):
+    ...     def wants_stop(self):
+    ...         return True
+    >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3], sigma=0.1)
+    >>> distinv.sola(problem, 1.0, radius=0, watch=Impatient()).stopped
+    True
     """
 
     def progress(
         self, task: str, done: float, total: float | None = None, **figures: float
     ) -> None:
-        """`done` of `total` units of `task` are finished. Called often."""
+        """Hear how far the work has come. Called often.
+
+        Parameters
+        ----------
+        task : str
+            What is being counted, such as "targets".
+        done : float
+            How many are finished.
+        total : float, optional
+            How many there are, where that is known.
+        **figures : float
+            Others of interest, such as the objective and the gap.
+
+        Examples
+        --------
+        >>> Watch().progress("targets", 16, 100)
+        """
 
     def note(self, message: str) -> None:
-        """Something that the user will want to know, such as the method that was picked."""
+        """Hear something that a user will want to know, such as the method that was picked.
+
+        Parameters
+        ----------
+        message : str
+            One line.
+
+        Examples
+        --------
+        >>> Watch().note("engine direct for 100 targets")
+        """
 
     def warn(self, message: str) -> None:
-        """Something that makes the answer less than what was asked for."""
+        """Hear of something that makes the answer less than what was asked for.
+
+        Parameters
+        ----------
+        message : str
+            One line. By default it becomes a RuntimeWarning.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     Watch().warn("not converged")
+        >>> print(caught[0].message)
+        not converged
+        """
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def wants_stop(self) -> bool:
-        """Whether to save and return as soon as possible."""
+        """Tell the run whether to save and return as soon as possible.
+
+        Returns
+        -------
+        bool
+        """
         return False
 
     def wants_save(self) -> bool:
-        """Whether an iteration's state is due to be saved."""
+        """For checkpoints inside the package: whether an iteration's state is due to be saved."""
         return False
 
     def save(self, name: str, state: State) -> None:
-        """Keep `state` in place of any earlier one of this name. One rank saves each name."""
+        """For checkpoints inside the package: keep `state`, in place of any of this name.
+
+        One rank saves each name.
+        """
 
     def load(self, name: str) -> State | None:
-        """What an earlier run of the same computation saved under `name`."""
+        """For checkpoints inside the package: what an earlier run saved under `name`."""
         return None
 
     def saved_names(self) -> list[str]:
-        """Every name that an earlier run saved."""
+        """For checkpoints inside the package: every name that an earlier run saved."""
         return []

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from distinv.arrays import Array, finite_vector
@@ -26,22 +27,71 @@ PER_TARGET = (*_ALWAYS, "negative_mass", "resolving_length", "resolving_height",
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SolaResult:
-    """One entry per target in each array; NaN where it was not computed.
+    """What `sola` returns: one entry per target in each array, and NaN where it was not computed.
 
-    With V the volumes divided by the largest, A an averaging kernel and T its target. `kernels`,
-    `rows` and `covariance` are there if they were kept, and under MPI on rank 0 alone.
+    V holds the volumes divided by the largest, A is an averaging kernel and T its target.
+    `kernels`, `rows` and `covariance` are there if they were kept, and under MPI on rank 0 alone.
+
+    Attributes
+    ----------
+    model : array
+        The local averages, in the model's unit.
+    model_std : array
+        Their standard deviations, if the data's errors are independent and as stated.
+    resolution_misfit : array
+        Σ V (A − T)² / Σ V T².
+    kernel_sum : array
+        Σ V A.
+    negative_mass : array or None
+        Σ V |A| over the cells where A is negative.
+    resolving_length, resolving_height : array or None
+        The lateral and the vertical distance from the target's centre that hold 68 % of the
+        kernel: km on a sphere, and else in the grid's unit.
+    eta : array
+        The η of each target.
+    computed, accurate : array of bool
+        Whether each target was computed, and whether it reached the tolerance.
+    iterations : array
+        Of the engine lsqr, or steps of refinement.
+    engine : str
+        The engine that ran.
+    unbiased : bool
+        Whether the kernels were made to sum to one.
+    stopped : bool
+        Whether a time limit or the watch ended the run early.
+    kernels : sparse array or None
+        A, with one row per target.
+    kernel_dropped : array or None
+        Σ V |A| over the entries that `kernels` leaves out.
+    rows : array or None
+        The generalized inverse of the data divided by their errors: a row per computed target.
+    covariance : array or None
+        Between the estimates of the computed targets, for independent errors.
+    sampling_error : float or None
+        The relative standard error of `model_std`, where that was sampled.
+    seconds : float
+        The time that the run took.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3], sigma=0.1)
+    >>> result = distinv.sola(problem, eta=10, radius=0, keep="kernels")
+    >>> result.kernel(0).round(2).tolist(), result.target(0).tolist()
+    ([0.75, 0.25], [1.0, 0.0])
+    >>> result.filter(problem, [4, 0]).model.round(2).tolist()
+    [3.0, 1.0]
+    >>> result.apply(problem, [2, 2, 4]).model.round(2).tolist()
+    [2.0, 2.0]
     """
 
     model: Array
     model_std: Array
     resolution_misfit: Array
-    """Σ V (A − T)² / Σ V T²."""
     kernel_sum: Array
-    """Σ V A."""
     eta: Array
     computed: Array
     accurate: Array
-    """Whether each target reached the tolerance."""
     iterations: Array
     engine: str
     _targets: Targets
@@ -49,23 +99,14 @@ class SolaResult:
     """Σ (G/σ)² down each column, by which a result knows its matrix. Empty for an operator."""
     unbiased: bool = True
     stopped: bool = False
-    """Whether a time limit or the watch ended the run early."""
     negative_mass: Array | None = None
-    """Σ V |A| over the cells where A is negative."""
     resolving_length: Array | None = None
-    """The lateral distance from the target's centre that holds 68 % of the kernel."""
     resolving_height: Array | None = None
-    """The same, vertically."""
     kernels: sparse.csr_array | None = None
-    """A, with one row per target."""
     kernel_dropped: Array | None = None
-    """Σ V |A| over the entries that `kernels` leaves out."""
     rows: Array | None = None
-    """The generalized inverse of the data divided by their errors: a row per computed target."""
     covariance: Array | None = None
-    """Between the estimates of the computed targets."""
     sampling_error: float | None = None
-    """The relative standard error of `model_std`, where that was sampled."""
     seconds: float = 0.0
 
     @property
@@ -74,7 +115,18 @@ class SolaResult:
         return not self.stopped and bool(self.accurate[self.computed].all())
 
     def kernel(self, index: int) -> Array:
-        """One target's averaging kernel, with a value for each cell."""
+        """One target's averaging kernel, if kernels were kept.
+
+        Parameters
+        ----------
+        index : int
+            The target's number, counted from 0.
+
+        Returns
+        -------
+        array
+            A, with a value for each cell.
+        """
         self._check_index(index)
         if self.kernels is None or not self.computed[index]:
             raise InputError(
@@ -84,7 +136,18 @@ class SolaResult:
         return self.kernels[[index]].toarray()[0]
 
     def target(self, index: int) -> Array:
-        """One target kernel, in the units of `kernel`."""
+        """One target kernel, to compare with `kernel`.
+
+        Parameters
+        ----------
+        index : int
+            The target's number, counted from 0.
+
+        Returns
+        -------
+        array
+            T, with a value for each cell.
+        """
         self._check_index(index)
         return self._targets.rows(chosen_targets(index, self._targets)).toarray()[0]
 
@@ -93,11 +156,22 @@ class SolaResult:
             raise InputError(f"there is no target {index}. Give 0 to {len(self.model) - 1}.")
 
     def apply(
-        self, problem: Problem, data: Any = None, *, watch: Watch | None = None
+        self, problem: Problem, data: ArrayLike | None = None, *, watch: Watch | None = None
     ) -> "SolaResult":
-        """This result with the `model` of other data: `data`, or else those of `problem`.
+        """This result with the `model` of other data. Collective, at one solve for each η.
 
-        Collective. The matrix and the errors must be those of the run. It costs one solve per η.
+        Parameters
+        ----------
+        problem : Problem
+            With the matrix and the errors of the run.
+        data : array, optional
+            One value for each datum. By default, those of `problem`.
+        watch : Watch, optional
+            Hears of progress. If it asks for a stop, InterruptedError is raised.
+
+        Returns
+        -------
+        SolaResult
         """
         scaled = problem.scaled_data
         if data is not None:
@@ -105,8 +179,24 @@ class SolaResult:
             scaled = own * row_scale(problem.local_sigma, own.size)
         return self._estimating(problem, scaled, watch)
 
-    def filter(self, problem: Problem, model: Any, *, watch: Watch | None = None) -> "SolaResult":
-        """This result with `model` as its averaging kernels see it, free of noise. Collective."""
+    def filter(
+        self, problem: Problem, model: ArrayLike, *, watch: Watch | None = None
+    ) -> "SolaResult":
+        """This result with `model` as its averaging kernels see it, free of noise. Collective.
+
+        Parameters
+        ----------
+        problem : Problem
+            With the matrix and the errors of the run.
+        model : array
+            One value for each cell, in the model's unit.
+        watch : Watch, optional
+            Hears of progress. If it asks for a stop, InterruptedError is raised.
+
+        Returns
+        -------
+        SolaResult
+        """
         model = finite_vector(model, problem.shape[1], "model", "cell")
         return self._estimating(problem, problem.matrix.forward(model), watch)
 
@@ -174,8 +264,8 @@ def joined(blocks: Sequence[TargetBlock], targets: Targets, **fields: Any) -> So
         fields["kernels"] = sparse.csr_array(
             (kept.data, kept.indices, starts), (count, kept.shape[1])
         )
-    if everywhere("rows"):
-        fields["rows"] = np.empty((len(indices), *np.shape(blocks[0].rows)[1:]))
+    if blocks and blocks[0].rows is not None and everywhere("rows"):
+        fields["rows"] = np.empty((len(indices), blocks[0].rows.shape[1]))
         for block in blocks:
             fields["rows"][np.searchsorted(indices[order], block.index)] = block.rows
     if everywhere("left"):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distinv.arrays import Array, number
 from distinv.backus_gilbert.engines.direct import IllConditioned
@@ -27,9 +28,10 @@ from distinv.backus_gilbert.settings import (
 )
 from distinv.backus_gilbert.system import SolaSystem, Stopped
 from distinv.backus_gilbert.target_block import TargetBlock
-from distinv.backus_gilbert.targets import make_targets
+from distinv.backus_gilbert.targets import Radii, make_targets
 from distinv.backus_gilbert.tradeoff import SAMPLED_TARGETS, random_targets, tabulate
 from distinv.errors import InputError
+from distinv.operators.conversion import MatrixLike
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.watch import Watch
@@ -37,15 +39,15 @@ from distinv.watch import Watch
 
 def sola(
     problem: Problem,
-    eta: Any = "auto",
-    targets: Any = None,
+    eta: ArrayLike = "auto",
+    targets: MatrixLike | None = None,
     *,
-    radius: Any = None,
-    vertical_radius: Any = None,
+    radius: Radii | None = None,
+    vertical_radius: Radii | None = None,
     shape: str | None = None,
     max_std: float | None = None,
     engine: str = "auto",
-    only: Any = None,
+    only: ArrayLike | slice | None = None,
     keep: str | Iterable[str] | None = None,
     drop: float | None = None,
     unbiased: bool = True,
@@ -63,19 +65,62 @@ def sola(
 
         minimises Σ V (A − T)² + η² ‖x‖²   subject to   Σ V A = 1.
 
-    `eta` is a number, one per target, or "auto" for the knee of the trade-off. With `max_std`,
-    "auto" is the least η at which every target meets that bound, and "each" the least for each.
+    Parameters
+    ----------
+    problem : Problem
+        The data, their errors and their matrix.
+    eta : float, array, "auto" or "each"
+        η, in the inverse of the model's unit: one value, or one for each target. A larger value
+        gives less uncertainty and worse resolution. "auto" takes the knee of that trade-off. With
+        `max_std`, "auto" is the least η at which all targets meet the bound, and "each" the least
+        for each target.
+    targets : sparse array or array, optional
+        A row for each target and a column for each cell, in place of `radius`.
+    radius : float, array or (float, float), optional
+        Gives each cell a target of this radius: km on a sphere, and else in the grid's unit. An
+        array has one for each cell, and a tuple (least, greatest) sizes them by path density.
+    vertical_radius : float, array or (float, float), optional
+        The targets' half height on a 3-D grid, in the same way.
+    shape : {"disc", "spheroid", "gaussian"}, optional
+        A disc stays in its layer, and a Gaussian's radii are standard deviations. By default a
+        disc, or a spheroid if there is a vertical radius.
+    max_std : float, optional
+        The bound on `model_std` that η is chosen to meet, in the model's unit.
+    engine : {"auto", "lsqr", "direct", "sampled"}, optional
+        "auto" takes the quickest exact engine that fits in memory.
+    only : slice or array, optional
+        The targets to compute: their numbers, counted from 0, or a flag for each.
+    keep : str or list of str, optional
+        What else to return, of "kernels", "rows" and "covariance".
+    drop : float, optional
+        Kept kernels lose their entries below this share of their peak. By default 0 for up to
+        4 million entries in all, and else 0.001.
+    unbiased : bool, optional
+        False drops the constraint, which appraises damped least squares.
+    samples : int, optional
+        The draws of the engine "sampled". By default 208.
+    seed : int, optional
+        For random draws, and for the targets that choose η.
+    tol : float, optional
+        Bounds the relative error of `model_std`, and the error of `model` in standard deviations.
+    max_iter : int, optional
+        The most iterations for one target.
+    time_limit : float, optional
+        Seconds after which the run returns what it has.
+    watch : Watch, optional
+        Hears of progress, and may stop the run.
 
-    `targets` is a matrix with a row per target. Or else each cell gets a `shape` ("disc",
-    "spheroid", "gaussian") with a `radius` and a `vertical_radius`: a number, an array with one
-    per cell, or a tuple (least, greatest) to size them by path density. `only` picks targets by a
-    slice, their numbers or a mask. `unbiased=False` drops the constraint, which appraises damped
-    least squares.
+    Returns
+    -------
+    SolaResult
 
-    `engine` is "auto", "lsqr", "direct", or "sampled" with `samples` draws from `seed`. `tol`
-    bounds the relative error of `model_std`, and the error of `model` in standard deviations.
-    `keep` names any of "kernels", "rows" and "covariance"; kernels lose their entries below `drop`
-    times their peak.
+    Examples
+    --------
+    >>> import distinv
+    >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3], sigma=0.1)
+    >>> result = distinv.sola(problem, eta=0.01, targets=[[1, 0], [0, 1]])
+    >>> result.model.round(2).tolist(), result.model_std.round(2).tolist()
+    ([1.0, 2.0], [0.08, 0.08])
     """
     started = time.perf_counter()
     shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -14,6 +15,9 @@ from distinv.grids.grid import EARTH_RADIUS_KM, Grid
 from distinv.operators.conversion import as_matrix, is_operator
 from distinv.problem import Problem
 from distinv.watch import Watch
+
+Radii = ArrayLike | tuple[float, float]
+"""One for all cells, one for each, or the least and the greatest."""
 
 SHAPES = ("disc", "spheroid", "gaussian")
 _GAUSSIAN_REACH = 4.0  # standard deviations

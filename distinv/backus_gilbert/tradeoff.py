@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distinv.arrays import Array, positive_vector
 from distinv.backus_gilbert.curves import curves
 from distinv.backus_gilbert.settings import chosen_targets, whole_number
 from distinv.backus_gilbert.system import SolaSystem
-from distinv.backus_gilbert.targets import Targets, make_targets
+from distinv.backus_gilbert.targets import Radii, Targets, make_targets
 from distinv.errors import InputError
+from distinv.operators.conversion import MatrixLike
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
 from distinv.watch import Watch
@@ -25,7 +26,26 @@ _LEAST_BEND = 0.05  # of the curve's extent
 
 @dataclass(frozen=True, eq=False)
 class Tradeoff:
-    """`model_std` and `resolution_misfit` have a row for each of `targets` and a column per η."""
+    """What `tradeoff` returns.
+
+    Attributes
+    ----------
+    eta : array
+        The values of η, rising.
+    targets : array
+        The numbers of the targets.
+    model_std, resolution_misfit : array
+        As in `SolaResult`, with a row for each target and a column for each η.
+    converged : bool
+        Whether every solve reached its tolerance.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3], sigma=0.1)
+    >>> distinv.tradeoff(problem, [1, 10, 100], radius=0).model_std.shape
+    (2, 3)
+    """
 
     eta: Array
     targets: Array
@@ -45,13 +65,13 @@ class Tradeoff:
 
 def tradeoff(
     problem: Problem,
-    eta: Any = None,
-    targets: Any = None,
+    eta: ArrayLike | None = None,
+    targets: MatrixLike | None = None,
     *,
-    radius: Any = None,
-    vertical_radius: Any = None,
+    radius: Radii | None = None,
+    vertical_radius: Radii | None = None,
     shape: str | None = None,
-    only: Any = None,
+    only: ArrayLike | slice | None = None,
     count: int = SAMPLED_TARGETS,
     seed: int = 0,
     unbiased: bool = True,
@@ -59,9 +79,33 @@ def tradeoff(
 ) -> Tradeoff:
     """Uncertainty and resolution misfit at each value of `eta`, for a few targets. Collective.
 
-    They are those of `only`, or else `count` drawn at random. `eta` defaults to two decades below
-    the norm of the scaled matrix, and only its least value costs time. The other arguments are
-    those of `sola`.
+    Parameters
+    ----------
+    problem : Problem
+        The data, their errors and their matrix.
+    eta : array, optional
+        The values of η. By default the two decades below the norm of the scaled matrix.
+    targets, radius, vertical_radius, shape, unbiased
+        As for `sola`.
+    only : slice or array, optional
+        The targets, as for `sola`.
+    count : int, optional
+        How many targets to draw at random, without `only`.
+    seed : int, optional
+        For that draw.
+    watch : Watch, optional
+        Hears of progress. If it asks for a stop, InterruptedError is raised.
+
+    Returns
+    -------
+    Tradeoff
+
+    Examples
+    --------
+    >>> import distinv
+    >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3], sigma=0.1)
+    >>> distinv.tradeoff(problem, [0.1, 100], radius=0).model_std[0].round(2).tolist()
+    [0.08, 0.04]
     """
     shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
     if eta is not None:

@@ -1,7 +1,7 @@
 """Checking a user's matrix, and turning some of its rows into the right kind of block."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +11,17 @@ from distinv.arrays import Array, real_array
 from distinv.errors import InputError
 from distinv.operators.block import Block
 from distinv.operators.dense_block import DenseBlock
-from distinv.operators.operator_block import OperatorBlock, check_operator, is_operator
+from distinv.operators.operator_block import (
+    LinearOperator,
+    OperatorBlock,
+    check_operator,
+    is_operator,
+)
 from distinv.operators.slab import SLAB_NONZEROS
 from distinv.operators.sparse_block import SparseBlock
 from distinv.parallel.partition import balanced_share, bounded_runs, even_share
 
 _DENSE_FROM = 0.7  # the share of nonzeros at which a full array is no larger than CSR
-
-
-class LinearOperator(Protocol):
-    """What is needed of SciPy's and PyLops' operators."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def matvec(self, x: Array, /) -> Array: ...
-
-    def rmatvec(self, y: Array, /) -> Array: ...
 
 
 MatrixLike = ArrayLike | sparse.sparray | sparse.spmatrix | LinearOperator

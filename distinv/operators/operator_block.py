@@ -1,7 +1,7 @@
 """Rows that are known only through a SciPy or PyLops linear operator."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,17 @@ from distinv.errors import InputError
 from distinv.operators.block import Block, by_row
 
 _PIECE_ENTRIES = 1 << 21
+
+
+class LinearOperator(Protocol):
+    """What is needed of SciPy's and PyLops' operators."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def matvec(self, x: Array, /) -> Array: ...
+
+    def rmatvec(self, y: Array, /) -> Array: ...
 
 
 def is_operator(matrix: Any) -> bool:
@@ -62,10 +73,27 @@ class OperatorBlock(Block):
             yield sparse.csr_array(self._stored_adjoint(units).T), scale
 
 
-def adjoint_mismatch(operator: Any, seed: int = 0) -> float:
+def adjoint_mismatch(operator: LinearOperator, seed: int = 0) -> float:
     """The adjoint test: |y·Ax − x·Aᵀy| for random x and y, relative to the terms' usual size.
 
-    It is near the rounding unit when `rmatvec` is the transpose of `matvec`, and near 1 otherwise.
+    Parameters
+    ----------
+    operator : linear operator
+        A, with `shape`, `matvec` and `rmatvec`.
+    seed : int, optional
+        For x and y.
+
+    Returns
+    -------
+    float
+        Near 1e-16 when `rmatvec` is the transpose of `matvec`, and near 1 otherwise.
+
+    Examples
+    --------
+    >>> import distinv, numpy
+    >>> from scipy.sparse.linalg import aslinearoperator
+    >>> distinv.adjoint_mismatch(aslinearoperator(numpy.tri(4))) < 1e-14
+    True
     """
     random = np.random.default_rng(seed)
     rows, columns = operator.shape

@@ -1,10 +1,10 @@
 """`distinv apply`, and what `distinv filter` shares with it."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from distinv.arrays import Array
 from distinv.backus_gilbert.result import SolaResult
 from distinv.cli.commands.sola import finish
 from distinv.cli.inputs import problem_input
@@ -38,7 +38,7 @@ def reuse(
 ) -> Exit:
     """Write the estimates of `run` from the data, or from the model, in the file `given`."""
 
-    def read() -> tuple[SolaResult, Array | None]:
+    def read() -> tuple[SolaResult, Any]:
         return read_sola(run)[0]._without_kept(), None if given is None else read_vector(given)
 
     with Job(output, [run, *source.paths, given and split_name(given)[0]], as_json=as_json) as job:
