@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class SavingWatch(Watch):
         self,
         path: PathLike,
         problem: Problem,
-        settings: Mapping[str, Any],
+        settings: Mapping[str, object],
         *,
         interval: float = INTERVAL_SECONDS,
         watch: Watch | None = None,
@@ -86,12 +86,12 @@ class SavingWatch(Watch):
         return sorted({*self._folder.names(), *self._held})
 
     def flush(self) -> None:
-        """Write all that is still held. Collective."""
+        """For use inside the package: write all that is still held. Collective."""
         with self._comm.together():
             self._write_held()
 
     def discard(self) -> None:
-        """Remove the checkpoint. Collective."""
+        """Remove the checkpoint, once its result is safe. Collective."""
         self._held.clear()
         self._comm.barrier()  # no rank is still writing
         self._comm.on_root(self._folder.remove)
@@ -109,7 +109,7 @@ class SavingWatch(Watch):
         self._held_bytes = 0
 
     def resumes(self, remedy: str) -> bool:
-        """Whether there is a checkpoint. One from another run is refused. Collective."""
+        """For use inside the package: whether there is a checkpoint of this run. Collective."""
 
         def check() -> bool:
             header = self._folder.header()
@@ -123,7 +123,7 @@ class SavingWatch(Watch):
         return found
 
     def salvage(self) -> None:
-        """After a failure, keep what a run that was not short has saved. Not collective."""
+        """For use inside the package: after a failure, keep what was saved. Not collective."""
         with suppress(InputError):
             self._write_if_due()
 
@@ -131,14 +131,30 @@ class SavingWatch(Watch):
 class Checkpoint(SavingWatch):
     """A watch that lets `solve` or `sola` carry on where an earlier run stopped or was killed.
 
-        settings = {"lam": 0.01, "misfit": 1}
-        with distinv.Checkpoint("fit.checkpoint", problem, settings) as watch:
-            fit = distinv.solve(problem, **settings, watch=watch)
+    Use it in a `with` block. The later run may have any number of ranks. Making it, entering the
+    block and leaving it are collective.
 
-    `path` is a folder that all ranks reach, for one computation. It is refused if it was made from
-    another problem or other `settings`, so those must hold every argument that changes the answer.
-    It stays until `discard()`. A solver's state is saved every `interval` seconds. `watch` gets
-    the reports, and may ask for a stop. Construction, entering and leaving are collective.
+    Parameters
+    ----------
+    path : str or path
+        A folder that all ranks reach, for one computation. It stays until `discard` is called.
+    problem : Problem
+        The problem being solved. A folder that was made from another is refused.
+    settings : dict
+        Every argument that changes the answer. A folder that was made with others is refused.
+    interval : float, optional
+        The seconds between two savings of a solver's state; 0 saves every iteration.
+    watch : Watch, optional
+        It gets the reports, and may ask for a stop.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3])
+    >>> settings = {"lam": 0.01, "misfit": 1}
+    >>> with distinv.Checkpoint("fit.checkpoint", problem, settings) as watch:
+    ...     fit = distinv.solve(problem, **settings, watch=watch)
+    >>> watch.discard()
     """
 
     def __enter__(self) -> Self:
