@@ -21,6 +21,21 @@ _PARAMETERS = (
     click.option("--cells", type=FILE, metavar="FILE", help="Table of the cells' bounds."),
     click.option("--volumes", type=FILE, metavar="FILE", help="Each cell's volume."),
     click.option(
+        "--fields",
+        multiple=True,
+        metavar="NAME,KEY=VALUE,...",
+        help="Declare the next columns as one part of the model; repeat it for each part. Give "
+        "cells=FILE, labels=FILE or size=N, and perhaps units, long-name, positive, prior-std, "
+        "volumes, family, component, reference-velocity and velocity-units.",
+    ),
+    click.option(
+        "--groups",
+        multiple=True,
+        metavar="NAME=FILE[:COLUMN]",
+        help="Each datum's event, station or other group, as in station=picks.csv:sta. Give two "
+        "columns, :A,B, for paths between stations. Repeatable.",
+    ),
+    click.option(
         "--data-weight",
         multiple=True,
         type=float,
@@ -30,6 +45,11 @@ _PARAMETERS = (
     click.option("--float32", is_flag=True, help="Store the matrix in single precision."),
     click.option("--model-name", metavar="TEXT", help="What the model is, for figures."),
     click.option("--model-units", metavar="TEXT", help="The model's units, for figures."),
+    click.option(
+        "--positive",
+        type=click.Choice(["fast", "slow"]),
+        help="What a positive model value means. Maps draw slow in red.",
+    ),
     click.option("--data-units", metavar="TEXT", help="The data's units, for figures."),
     click.option(
         "--matrix-variable", metavar="NAME", help="The matrix in a file that holds several."

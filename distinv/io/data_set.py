@@ -1,14 +1,14 @@
 """One matrix with its data and errors, from other programs' files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.grids.grid import Grid
+from distinv.fields import Field
 from distinv.io.formats import own_problem, sola_folder
 from distinv.io.formats.known import FOLDER, PROBLEM, RAW, format_of
 from distinv.io.formats.stored import ReadOptions, StoredMatrix, as_vector
@@ -17,17 +17,30 @@ from distinv.io.matrices import open_matrix
 from distinv.io.problem_file import read_header
 from distinv.io.reading import split_name
 from distinv.io.vectors import read_data, read_vector
-from distinv.metadata import Attributes
+from distinv.metadata import Metadata
 
 
 @dataclass(frozen=True)
 class DataSet:
     matrix: StoredMatrix
     data: Array | None
-    sigma: Array | None = None
-    volumes: Array | None = None
-    grid: Grid | None = None
-    attrs: Attributes = field(default_factory=dict)
+    sigma: Array | None
+    metadata: Metadata
+
+    @classmethod
+    def plain(
+        cls,
+        matrix: StoredMatrix,
+        data: Array | None = None,
+        sigma: Array | None = None,
+        volumes: Array | None = None,
+    ) -> "DataSet":
+        """From files that say nothing of what the rows and columns are."""
+        return cls(matrix, data, sigma, Metadata.checked(matrix.shape, volumes=volumes))
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.metadata.fields
 
 
 def paired(paths: Sequence[Path]) -> list[tuple[Path, Path | None]]:
@@ -59,14 +72,12 @@ def read_data_set(
     known = format_of(file)
     for_data = ReadOptions(data_name, scratch=request.scratch, watch=request.watch)
     if known is PROBLEM:
-        header = read_header(file)
-        values = read_data(file, for_data)[0]
-        extras = own_problem.errors(file), header.volumes, header.grid, header.attrs
-        return DataSet(open_matrix(matrix, request), values, *extras)
+        metadata, values = read_header(file).metadata, read_data(file, for_data)[0]
+        return DataSet(open_matrix(matrix, request), values, own_problem.errors(file), metadata)
     if known is FOLDER:
         return _from_folder(file, request, for_data)
     if data is None and not needs_data:
-        return DataSet(open_matrix(matrix, request), None)
+        return DataSet.plain(open_matrix(matrix, request))
     if data is None and not known.holds_data:
         raise InputError(
             f"{matrix}: is neither a problem file nor a file with its own data. "
@@ -87,7 +98,7 @@ def read_data_set(
         if stored.shape[0] == 1 and len(values) == 2:  # one line `d σ`, not a row of two data
             values, sigma = read_data(source, replace(for_data, rows=1))
     check_length(source, values, stored.shape[0], f"row of {matrix}")
-    return DataSet(stored, values, sigma)
+    return DataSet.plain(stored, values, sigma)
 
 
 def check_length(path: Path, values: Array, length: int, per: str) -> Array:
@@ -125,4 +136,4 @@ def _from_folder(path: Path, request: ReadOptions, for_data: ReadOptions) -> Dat
     if parts.volumes is not None:
         volumes = read_vector(parts.volumes, ReadOptions(spellings=VOLUMES))
         check_length(parts.volumes, volumes, stored.shape[1], f"column of {parts.matrix}")
-    return DataSet(stored, data, sigma, volumes)
+    return DataSet.plain(stored, data, sigma, volumes)

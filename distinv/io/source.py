@@ -1,8 +1,8 @@
 """The files that a command is given as its problem, and the options that say how to read them."""
 
+import dataclasses
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,22 @@ from distinv.errors import InputError
 from distinv.grids.grid import Grid
 from distinv.io import problem_file
 from distinv.io.data_set import DataSet, check_length, paired, read_data_set
+from distinv.io.declarations import amended, declared_fields, files_named, with_fields, with_groups
 from distinv.io.formats import sola_folder
 from distinv.io.formats.known import FOLDER, PROBLEM, TEXT, format_of
 from distinv.io.formats.stored import ReadOptions
 from distinv.io.formats.text_vector import SIGMA, VOLUMES
+from distinv.io.joining import about_one_velocity, joined, refuse_other_quantities
 from distinv.io.reading import split_name
 from distinv.io.stack import Stack, deal_out
 from distinv.io.tables.cell_table import read_cells
 from distinv.io.vectors import read_vector
-from distinv.metadata import Metadata
 from distinv.parallel.communicator import communicator
 from distinv.problem import Problem
 from distinv.watch import Watch
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Source:
     """Each field but `inputs` is the flag of its name."""
 
@@ -45,11 +46,15 @@ class Source:
     index_base: int | None = None
     text_layout: str | None = None
     column_count: int | None = None
+    fields: Sequence[str] = ()
+    groups: Sequence[str] = ()
+    positive: str | None = None
 
     @property
     def paths(self) -> list[Path]:
         """Every file that will be read."""
         named = [*self.inputs, *self.sigma, self.cells, self.volumes]
+        named += files_named(self.fields, self.groups)
         paths = [split_name(path)[0] for path in named if path is not None]
         for path in paths[: len(self.inputs)]:
             with suppress(InputError):  # it comes up again, on all ranks at once, in `load`
@@ -78,10 +83,12 @@ class Source:
         grid = None if self.cells is None else read_cells(self.cells)
         volumes = None if self.volumes is None else _positive(self.volumes, VOLUMES, watch)
         errors = [_number_or_file(text, watch) for text in self.sigma]
+        declared = declared_fields(self.fields)
         cells = grid if volumes is None else volumes
+        width = sum(field.size for field in declared) or (None if cells is None else len(cells))
         request = ReadOptions(
             self.matrix_variable,
-            columns=self.column_count or (None if cells is None else len(cells)),
+            columns=self.column_count or width,
             index_base=self.index_base,
             layout=self.text_layout,
             has_flags=True,
@@ -89,27 +96,28 @@ class Source:
             watch=watch,
         )
         sets = [read_data_set(*pair, request, self.data_variable, needs_data) for pair in pairs]
-        columns = self._columns(sets, grid, volumes)
-        matrices = [own.matrix for own in sets]
+        sets = [with_fields(own, declared) for own in sets] if declared else sets
+        refuse_other_quantities(sets, is_renamed=self.model_name is not None)
+        sets = [self._amended(own, grid, volumes) for own in about_one_velocity(sets, watch)]
+        matrices, metadata = joined(sets, watch)
+        if self.data_weight:
+            metadata.attrs["data_set_weights"] = " ".join(map(str, self.data_weight))
         single = self.float32 or all(matrix.dtype == np.float32 for matrix in matrices)
         return Stack(
             matrices,
-            columns,
+            matrices[0].shape[1],
             np.dtype(np.float32 if single else np.float64),
             np.concatenate(
                 [np.zeros(s.matrix.shape[0]) if s.data is None else s.data for s in sets]
             ),
             self._errors(sets, errors, watch),
-            Metadata.checked(
-                (sum(matrix.shape[0] for matrix in matrices), columns),
-                grid=_common(sets, "grid", "--cells") if grid is None else grid,
-                volumes=_common(sets, "volumes", "--volumes") if volumes is None else volumes,
-                attrs=self._attrs(sets),
-            ),
+            with_groups(metadata, self.groups, [matrix.shape[0] for matrix in matrices]),
         )
 
     def _is_plain_problem(self) -> bool:
-        changed = any(getattr(self, own.name) != own.default for own in fields(self)[2:])
+        changed = any(
+            getattr(self, own.name) != own.default for own in dataclasses.fields(self)[2:]
+        )
         return (
             len(self.inputs) == 1
             and not changed
@@ -132,28 +140,24 @@ class Source:
                     f"{flag} is for plain text, and {pairs[0][0]} is not. Leave it out."
                 )
 
-    def _columns(self, sets: list[DataSet], grid: Grid | None, volumes: Array | None) -> int:
-        first = sets[0].matrix
-        columns = first.shape[1]
-        for own in sets[1:]:
-            if own.matrix.shape[1] != columns:
+    def _amended(self, own: DataSet, grid: Grid | None, volumes: Array | None) -> DataSet:
+        """The set with what the flags say of it. They speak of its first field."""
+        path, (mapped, *others) = own.matrix.path, own.fields
+        for name, count, needed in (
+            (self.cells, None if grid is None else len(grid), mapped.size),
+            (self.volumes, None if volumes is None else len(volumes), mapped.size),
+            ("--column-count", self.column_count, own.matrix.shape[1]),
+        ):
+            if count not in (None, needed):
+                part = f" of {mapped.name}" if others and needed == mapped.size else ""
                 raise InputError(
-                    f"{own.matrix.path}: has {own.matrix.shape[1]} columns, and {first.path} has "
-                    f"{columns}. Stack matrices on the same cells; where a file does not state its "
-                    "width, give --column-count."
+                    f"{name}: gives {count} cells, but {path} has {needed} columns{part}. "
+                    "Give one cell per column, or declare the other columns with --fields."
                 )
-        counts = {
-            self.cells: None if grid is None else len(grid),
-            self.volumes: None if volumes is None else len(volumes),
-            "--column-count": self.column_count,
-        }
-        for name, count in counts.items():
-            if count not in (None, columns):
-                raise InputError(
-                    f"{name}: gives {count} cells, but {first.path} has {columns} columns. "
-                    "Give one cell per column."
-                )
-        return columns
+        names = ("model_name", "model_units", "data_units")
+        labels = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        changes = {"grid": grid, "volumes": volumes, "positive": self.positive}
+        return amended(own, labels, **{k: v for k, v in changes.items() if v is not None})
 
     def _errors(self, sets: list[DataSet], given: list[Any], watch: Watch) -> Array | None:
         """Each datum's error, divided by the weight of its set."""
@@ -170,6 +174,11 @@ class Source:
                 "Give --sigma once for each data set."
             )
         if lacking and not self.data_weight:
+            if len(units := {own.metadata.attrs.get("data_units") for own in sets} - {None}) > 1:
+                watch.warn(
+                    f"the data are in {' and '.join(sorted(map(str, units)))}, and all get an "
+                    "error of 1. Give --sigma once for each data set."
+                )
             return None
         if lacking:
             watch.warn("no data errors are given, so the weights alone set them: error = 1/weight.")
@@ -181,30 +190,6 @@ class Source:
             own = positive_vector(1.0 if sigma is None else sigma, count, name, "datum")
             parts.append(own / (self.data_weight[k] if self.data_weight else 1.0))
         return np.concatenate(parts)
-
-    def _attrs(self, sets: list[DataSet]) -> dict[str, Any]:
-        names = ("model_name", "model_units", "data_units")
-        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        values: dict[str, set[Any]] = {}
-        for own in sets:
-            for name, value in own.attrs.items():
-                values.setdefault(name, set()).add(value)
-        if len(values.get("model_units", ())) > 1 and "model_units" not in given:
-            raise InputError(
-                f"the data sets have models in different units ({sorted(values['model_units'])}). "
-                "Build them alike, or overrule that with --model-units."
-            )
-        if len(values.get("reference_velocity", ())) > 1:
-            raise InputError(
-                "the data sets are anomalies from different reference velocities "
-                f"({sorted(values['reference_velocity'])}). Build them with the same one."
-            )
-        attrs = {name: found.pop() for name, found in values.items() if len(found) == 1} | given
-        if len(sets) > 1:
-            attrs["data_set_rows"] = " ".join(str(own.matrix.shape[0]) for own in sets)
-        if self.data_weight:
-            attrs["data_set_weights"] = " ".join(map(str, self.data_weight))
-        return attrs
 
 
 def _positive(path: Path, spellings: tuple[str, ...], watch: Watch) -> Array:
@@ -218,17 +203,3 @@ def _number_or_file(text: str, watch: Watch) -> Array | float:
     except ValueError:
         return _positive(Path(text), SIGMA, watch)
     return number(value, "--sigma", above=0)
-
-
-def _common(sets: list[DataSet], name: str, flag: str) -> Any:
-    """The grid or the volumes of the sets that have them, which must agree."""
-    holders = [own for own in sets if getattr(own, name) is not None]
-    found = [getattr(own, name) for own in holders]
-    arrays = [item.bounds if isinstance(item, Grid) else item for item in found]
-    for own, array in zip(holders, arrays, strict=True):
-        if array.shape != arrays[0].shape or not np.allclose(array, arrays[0], rtol=1e-6, atol=0):
-            raise InputError(
-                f"{own.matrix.path}: its cells differ from those of {holders[0].matrix.path}. "
-                f"Stack data on the same cells, or overrule that with {flag}."
-            )
-    return found[0] if found else None

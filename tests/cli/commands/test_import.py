@@ -32,7 +32,7 @@ def imported(cli):
         done = cli("import", *arguments, "-o", "p.h5")
         assert done.returncode == 0, done.stderr
         with h5py.File("p.h5") as file:
-            found = {name: file[name][:] for name in file if name != "metadata"}
+            found = {name: file[name][:] for name in file if isinstance(file[name], h5py.Dataset)}
             arrays = (found["values"], found["indices"], found["indptr"])
             matrix = sparse.csr_array(arrays, tuple(file.attrs["shape"])).toarray()
             return {**found, **file["metadata"].attrs, "matrix": matrix, "said": done.stderr}
