@@ -49,15 +49,19 @@ class SavingWatch(Watch):
     def progress(
         self, task: str, done: float, total: float | None = None, **figures: float
     ) -> None:
+        """Called inside the package, and passed on to `watch`."""
         self._watch.progress(task, done, total, **figures)
 
     def note(self, message: str) -> None:
+        """Called inside the package, and passed on to `watch`."""
         self._watch.note(message)
 
     def warn(self, message: str) -> None:
+        """Called inside the package, and passed on to `watch`."""
         self._watch.warn(message)
 
     def wants_stop(self) -> bool:
+        """Called inside the package, and passed on to `watch`."""
         self._write_if_due()
         return self._watch.wants_stop()
 
