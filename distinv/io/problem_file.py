@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from distinv.arrays import Array
@@ -16,9 +17,10 @@ from distinv.io.atomic import PathLike, check_writable
 from distinv.io.hdf5 import opened, stamp
 from distinv.io.hdf5_draft import replacing_hdf5
 from distinv.io.problem_metadata import read_metadata, write_metadata
+from distinv.io.row_stream import check_disk, pieces_on_root
 from distinv.metadata import Attributes, Metadata
 from distinv.operators.conversion import block_from_pieces, csr_pieces, storage_type
-from distinv.parallel.communicator import Communicator, communicator
+from distinv.parallel.communicator import CommLike, Communicator, communicator
 from distinv.parallel.partition import balanced_share
 from distinv.problem import Problem, checked_data, row_scale
 
@@ -48,8 +50,29 @@ class Header:
         return self.metadata.attrs
 
 
-def load(path: PathLike, *, dtype: Any = None, comm: Any = None) -> Problem:
-    """Open a problem file. Collective: each rank reads only its own rows."""
+def load(path: PathLike, *, dtype: DTypeLike | None = None, comm: CommLike = None) -> Problem:
+    """Open a problem file. Collective: each rank reads only its own rows.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file from `save`, `distinv build` or `distinv import`.
+    dtype : {"float32", "float64"}, optional
+        How the matrix is held in memory. By default, as the file has it.
+    comm : mpi4py communicator, optional
+        The ranks that share the problem. By default, all of them.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import distinv
+    >>> distinv.save(distinv.Problem([[1, 0], [0, 2]], [1, 2]), "problem.h5")
+    >>> distinv.load("problem.h5").shape
+    (2, 2)
+    """
     comm = communicator(comm)
     with comm.together(), opened(path, "problem") as file, _naming(path):
         header = _header(file)
@@ -69,8 +92,31 @@ def read_header(path: PathLike) -> Header:
         return _header(file)
 
 
+def read_row(path: PathLike, number: int) -> Array:
+    """One row of the matrix, with a value for every column. The others are not read."""
+    with opened(path, "problem") as file, _naming(path):
+        rows, columns = file.attrs["shape"]
+        if not 0 <= number < rows:
+            raise InputError(f"there is no row {number}. Give 0 to {rows - 1}.")
+        span = slice(*file["indptr"][number : number + 2])
+        return np.bincount(file["indices"][span], file["values"][span], minlength=columns)
+
+
 def save(problem: Problem, path: PathLike) -> None:
-    """Write a problem file. Collective."""
+    """Write a problem file, whole or not at all. Collective.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its matrix, data, errors, fields and groups are all kept.
+    path : str or Path
+        The file to write, or to replace.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> distinv.save(distinv.Problem([[1, 0], [0, 2]], [1, 2]), "problem.h5")
+    """
     if not isinstance(problem, Problem):
         raise InputError(f"problem is a {type(problem).__name__}. Call save(problem, path).")
     write_problem(
@@ -94,71 +140,53 @@ def write_problem(
     columns: int,
     dtype: Any = np.float64,
     metadata: Metadata | None = None,
+    expected_nonzeros: int | None = None,
     comm: Communicator,
-) -> None:
-    """Stream each rank's rows, in rank order, into a problem file. Collective.
+) -> int:
+    """Stream each rank's rows, in rank order, into a problem file; count its nonzeros. Collective.
 
     `pieces` are runs of rows that match this rank's `data` and `sigma`. Rank 0 alone writes, and
-    holds one piece at a time. `metadata` is of all rows.
+    holds one piece at a time. `metadata` is of all rows. `expected_nonzeros`, of all ranks, is for
+    pieces that are slow to make: a disk without room for them is refused first, and the ranks
+    make them side by side.
     """
     comm.on_root(lambda: check_writable(path))
     first = sum(comm.allgather(len(data))[: comm.rank])
     with comm.together():
         data, sigma = checked_data(data, sigma, len(data), first)
     data, sigma = comm.join_rows(data), None if sigma is None else comm.join_rows(sigma)
-    stream = _pieces_on_root(pieces, comm)
-    with comm.together():
-        try:
-            if comm.is_root:
-                with replacing_hdf5(path) as draft, h5py.File(draft, "w") as file:
-                    _write_rows(
-                        file, draft.while_sound(stream), (len(data), columns), storage_type(dtype)
-                    )
-                    file.attrs.update(stamp("problem"))
-                    file["data"] = data
-                    if sigma is not None:
-                        file["sigma"] = sigma
-                    write_metadata(file, metadata or Metadata.checked((len(data), columns)))
-        except InputError:
-            _drain(stream)  # the other ranks are still sending
-            raise
-        _drain(stream)
+    shape, stored, nonzeros = (len(data), columns), storage_type(dtype), 0
+    if expected_nonzeros is not None:
+        entry = stored.itemsize + np.dtype(_index_type(columns)).itemsize
+        check_disk(path, expected_nonzeros * entry, expected_nonzeros * (stored.itemsize + 4), comm)
+        pieces = (piece.astype(stored, copy=False) for piece in pieces)
+    with (
+        comm.together(),
+        pieces_on_root(pieces, comm, None if expected_nonzeros is None else path) as stream,
+    ):
+        if comm.is_root:
+            with replacing_hdf5(path) as draft, h5py.File(draft, "w") as file:
+                _write_rows(file, draft.while_sound(stream), shape, stored)
+                file.attrs.update(stamp("problem"))
+                file["data"] = data
+                if sigma is not None:
+                    file["sigma"] = sigma
+                write_metadata(file, metadata or Metadata.checked(shape))
+                nonzeros = len(file["values"])
+    return comm.broadcast(nonzeros)
 
 
-def _drain(stream: Iterator[sparse.csr_array | InputError]) -> None:
-    for _ in stream:
-        pass
-
-
-def _pieces_on_root(
-    pieces: Iterable[sparse.csr_array], comm: Communicator
-) -> Iterator[sparse.csr_array | InputError]:
-    """On rank 0, every rank's pieces, and the refusal that cut any of them short."""
-
-    def own() -> Iterator[sparse.csr_array | InputError]:
-        try:
-            yield from pieces
-        except InputError as refusal:
-            yield refusal
-
-    if comm.is_root:
-        yield from own()
-        for rank in range(1, comm.size):
-            while (piece := comm.receive(rank)) is not None:
-                yield piece
-    else:
-        for piece in own():
-            comm.send(piece, 0)
-        comm.send(None, 0)
+def _index_type(columns: int) -> type[np.unsignedinteger]:
+    return np.uint16 if columns <= 1 << 16 else np.uint32
 
 
 def _write_rows(
     file: h5py.File,
-    pieces: Iterable[sparse.csr_array | InputError],
+    pieces: Iterable[sparse.csr_array],
     shape: tuple[int, int],
     dtype: Any,
 ) -> None:
-    index_type = np.uint16 if shape[1] <= 1 << 16 else np.uint32
+    index_type = _index_type(shape[1])
     growing = {
         "shape": (0,),
         "maxshape": (None,),
@@ -168,8 +196,6 @@ def _write_rows(
     values = file.create_dataset("values", dtype=dtype, **growing)
     ends, rows = [np.zeros(1, np.int64)], 0
     for given in pieces:
-        if isinstance(given, InputError):
-            raise given
         for piece in csr_pieces(given.indptr, given.indices, given.data, shape[1], dtype, rows):
             start = len(values)
             for dataset, part in (
