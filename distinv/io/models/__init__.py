@@ -1,0 +1,1 @@
+"""Models from other programs and other grids, one format to a file."""

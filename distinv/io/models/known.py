@@ -1,0 +1,103 @@
+"""The one reader of models: whatever is given, on a problem's own cells."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from distinv.arrays import Array, finite_vector
+from distinv.errors import InputError
+from distinv.fields import Field
+from distinv.grids.grid import Grid
+from distinv.io.atomic import PathLike
+from distinv.io.formats.known import TEXT, format_of
+from distinv.io.hdf5 import kind_of
+from distinv.io.models import netcdf, sph, table
+from distinv.io.reading import head_of, split_name
+from distinv.io.results.dataset import Dataset
+from distinv.io.results.result_file import read_result
+from distinv.io.vectors import read_vector
+from distinv.placing import GivenModel, placed_by_name, seems_absolute
+from distinv.watch import Watch
+
+
+def read_model(
+    source: PathLike | Dataset, fields: Sequence[Field], *, watch: Watch | None = None
+) -> Array:
+    """A value for each column of `fields`. `FILE:NAME` chooses a variable or a column.
+
+    A model with coordinates is averaged onto the first field's cells, in that field's unit. A
+    result fills every field that it has too. The other fields are zero.
+    """
+    watch, label = watch or Watch(), name_of(source)
+    models = given_models(source, fields[0].grid, watch)
+    if models is None:
+        assert not isinstance(source, Dataset)
+        return plain_model(read_vector(source), fields, label, watch)
+    return placed_by_name(models, fields, label, watch)
+
+
+def plain_model(values: Array, fields: Sequence[Field], label: str, watch: Watch) -> Array:
+    """From values in the order of the columns: of all the fields, or of the first alone."""
+    first, model = fields[0], finite_vector(0, sum(field.size for field in fields), label, "cell")
+    size = len(model) if values.size == len(model) else first.size
+    model[:size] = finite_vector(values, size, label, "cell")
+    if seems_absolute(model[: first.size], first):
+        watch.warn(
+            f"{label}: its values are taken as anomalies in per cent, but all lie near the "
+            "reference velocity. For velocities, give a table with coordinates and `v (km/s)`."
+        )
+    return model
+
+
+def name_of(source: PathLike | Dataset) -> str:
+    return "the result" if isinstance(source, Dataset) else str(source)
+
+
+def given_models(
+    source: PathLike | Dataset, grid: Grid | None, watch: Watch
+) -> dict[str, GivenModel] | None:
+    """What the source holds, by the names of its fields. None for a vector without coordinates."""
+    if isinstance(source, Dataset):
+        return _of_result(source, None, name_of(source))
+    path, name = split_name(source)
+    if path.is_dir():
+        return None
+    head, kind = head_of(path), kind_of(path)
+    if kind is not None:
+        return _of_result(read_result(path), name, path) if kind == "result" else None
+    if netcdf.recognises(path, head):
+        model = netcdf.read(path, name, grid is not None and grid.is_spherical)
+    elif sph.recognises(path, head):
+        model = sph.read(path)
+    elif format_of(path) is TEXT and (found := table.read(path, name, grid, watch)):
+        model = found
+    else:
+        return None
+    return {"": model}
+
+
+def _of_result(dataset: Dataset, name: str | None, label: Path | str) -> dict[str, GivenModel]:
+    fields = dataset.fields or (dataset.mapped,)
+    parts = {field.name: dataset.of_field(field.name) for field in fields}
+    if name in (None, "model") and "model" in dataset:
+        if dataset.variables["model"].dimensions != ("cell",):  # targets without cells
+            return {"": GivenModel(dataset["model"])}
+        return {
+            key: GivenModel.of(part["model"], replace(part.mapped, grid=part.grid))
+            for key, part in parts.items()
+            if "model" in part
+        }
+    owners = {(f"{field.name}_cell",): field for field in fields[1:]} | {("cell",): fields[0]}
+    names = [key for key, one in dataset.variables.items() if one.dimensions in owners]
+    if name not in names:
+        held = f"holds {', '.join(names)}. Choose one as {label}:NAME"
+        raise InputError(f"{label}: {held if names else 'holds no model. Give a file that does'}.")
+    variable = dataset.variables[name]
+    field = owners[variable.dimensions]
+    model = GivenModel.of(variable.values, field)
+    if name not in ("input_model", f"model_{field.name}"):
+        units, long_name = (str(variable.attrs.get(key) or "") for key in ("units", "long_name"))
+        model = GivenModel(
+            model.values, model.sampling, name, units, long_name, labels=model.labels
+        )
+    return {"": model}

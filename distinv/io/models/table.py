@@ -1,0 +1,146 @@
+"""A model in a table: a row for each point or cell, with its coordinates or bounds."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.grids.grid import AXES, Grid
+from distinv.grids.sampling import AtPoints, OnCells, Sampling
+from distinv.io.tables.cell_table import read_cells
+from distinv.io.tables.table import Table, read_table
+from distinv.io.tables.table_layout import key_of, unit_of
+from distinv.placing import GivenModel
+from distinv.watch import Watch
+
+_STEMS = {"latitude": "lat(itude)?", "longitude": "lon(g|gitude)?", "depth": "dep(th)?"}
+_SIDES = "min|max|minimum|maximum|lo|hi|south|north|west|east|top|bottom"
+_COUNTERS = ("", "index", "i", "n", "no", "id", "row", "cell", "unnamed:0")
+
+
+def read(path: Path, name: str | None, grid: Grid | None, watch: Watch) -> GivenModel | None:
+    """None for a table without coordinates. `grid` helps to read one without a header."""
+    table = read_table(path, {1: ("the value",)})
+    if not table.has_header:
+        return _headerless(table, name, grid, watch)
+    keys = [key_of(title) for title in table.names[: table.width]]
+
+    def columns(axis: str, ends: str) -> list[int]:
+        stem = _STEMS.get(axis, axis)
+        return [
+            k for k, key in enumerate(keys) if re.fullmatch(f"{stem}({ends})|({ends}){stem}", key)
+        ]
+
+    every = {axis for axes in AXES.values() for axis in axes}
+    centres = {axis: own[0] for axis in every if (own := columns(axis, "|centre|center|c|deg|km"))}
+    sides = {k for axis in every for k in columns(axis, _SIDES)}
+    sides |= {k for k, key in enumerate(keys) if re.fullmatch(_SIDES, key) and len(key) > 3}
+    others = [k for k, key in enumerate(keys) if k not in {*centres.values(), *sides}]
+    others = [k for k in others if keys[k] not in _COUNTERS]
+    if "z" in centres and len(centres) > 2 and (not others or name == "z"):  # as in GMT's x y z
+        others.append(centres.pop("z"))
+    if len(sides) < 4 and len(centres) < 2:
+        return None
+    column = _value_column(table, name, others)
+    values = table.column(column)
+    if len(sides) >= 4:
+        sampling: Sampling = OnCells(read_cells(path))
+    else:
+        sampling = _points(table, centres, values)
+    title = table.names[column]
+    plain = re.sub(r"\s*[(\[].*", "", title)
+    return GivenModel(values, sampling, plain, unit_of(title) or "", plain)
+
+
+def _value_column(table: Table, name: str | None, others: list[int]) -> int:
+    keys = [key_of(title) for title in table.names]
+    if name is not None and key_of(name) in keys:
+        return keys.index(key_of(name))
+    if name in map(str, range(1, table.width + 1)):
+        return int(str(name)) - 1
+    usual = [k for k in others if keys[k] in ("model", "value")] or others
+    if name is None and len(usual) == 1:
+        return usual[0]
+    raise InputError(
+        f"{table.path}: has the columns {', '.join(table.names[:20])}. Choose the model's by name "
+        f"or number, as {table.path}:COLUMN."
+    )
+
+
+def _points(table: Table, centres: dict[str, int], values: Array) -> AtPoints:
+    lateral = ("latitude", "longitude") if "latitude" in centres else ("x", "y")
+    vertical, other = ("depth", "z") if "latitude" in centres else ("z", "depth")
+    if other in centres:
+        centres.setdefault(vertical, centres[other])
+    found = {a: _coordinate(table, a, centres[a]) for a in (*lateral, vertical) if a in centres}
+    if len(found) == 3 and not np.ptp(found[vertical]):
+        del found[vertical]  # a single level is a map
+    geometry = next((one for one, axes in AXES.items() if axes == tuple(found)), None)
+    if geometry is None:
+        raise InputError(
+            f"{table.path}: its coordinates are {', '.join(centres)}. Give latitude, longitude "
+            "and perhaps depth, or x, y and perhaps z."
+        )
+    points = np.column_stack(list(found.values()))
+    _, firsts, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    earlier = firsts[same.ravel()]
+    if (differs := values != values[earlier]).any():
+        row = int(differs.argmax())
+        raise table.refusal(
+            row,
+            f"gives another value to the place of line {table.line_of(earlier[row])}. Give each "
+            "place once, and name any column of depths `depth`.",
+        )
+    return AtPoints(geometry, points)
+
+
+def _coordinate(table: Table, axis: str, column: int) -> Array:
+    units = (unit_of(table.names[column]) or "").lower() if table.has_header else ""
+    values = table.column(column)
+    if axis == "depth" and units == "m":
+        values = values / 1000
+    elif units.startswith("rad"):
+        values = np.degrees(values)
+    low, high = {"latitude": (-90, 90), "longitude": (-360, 720), "depth": (-10, 6371)}.get(
+        axis, (-np.inf, np.inf)
+    )
+    if (wrong := (values < low) | (values > high)).any():
+        row = int(wrong.argmax())
+        raise table.refusal(
+            row, f"{values[row]:g} is no {axis}. Give degrees, and km downwards; check the header."
+        )
+    return values
+
+
+def _headerless(
+    table: Table, name: str | None, grid: Grid | None, watch: Watch
+) -> GivenModel | None:
+    """Coordinates and then values, if exactly one order of the axes covers the grid."""
+    count = 2 if grid is None else len(grid.axes)
+    if len(table) == 1 or table.width <= count:
+        return None
+    if grid is not None:
+        column = _value_column(table, name, list(range(count, table.width)))
+        values, fitting = table.column(column), []
+        for order in [(1, 0, 2), (0, 1, 2)][not grid.is_spherical :]:
+            try:
+                points = _points(table, dict(zip(grid.axes, order, strict=False)), values)
+                if (
+                    points.geometry == grid.geometry
+                    and np.isfinite(points.means(values, grid)).all()
+                ):
+                    fitting.append(GivenModel(values, points, f"column {column + 1}"))
+                    axes = ", ".join(grid.axes[k] for k in order[:count])
+            except InputError:
+                continue
+        if len(fitting) == 1:
+            watch.note(f"{table.path}: taking its first columns as {axes}")
+            return fitting[0]
+    if name is None or (grid is not None and column >= count):
+        raise InputError(
+            f"{table.path}: has {table.width} columns and no header, and it is unclear how they "
+            "cover the cells. Add a first line such as `longitude latitude value`."
+        )
+    return None
