@@ -13,8 +13,18 @@ from tests.support import ROOT
 
 LAYERS = [
     *("errors", "arrays", "watch", "data", "parallel", "operators", "dense", "objective"),
-    *("grids", "fields", "groups", "metadata", "tracing", "problem"),
-    *("factor", "solvers", "backus_gilbert", "io", "plot", "cli", "__main__"),
+    *("grids", "fields", "groups", "metadata", "tracing", "placing", "problem"),
+    *(
+        "factor",
+        "solvers",
+        "backus_gilbert",
+        "io",
+        "synthetic",
+        "comparison",
+        "plot",
+        "cli",
+        "__main__",
+    ),
 ]
 CONFINED = {
     "mpi4py": r"parallel/.*",

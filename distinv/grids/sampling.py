@@ -116,7 +116,8 @@ class AtPoints:
         widths = np.ptp(grid.bounds[cells[inside]], axis=2)
         are_centres = inside.size and (np.abs(offsets) <= 0.1 * widths).all()
         counts = np.bincount(cells[inside], minlength=len(grid))
-        if are_centres and (counts.max() == 1) and (counts.all() or self._has_holes(counts)):
+        # The nodes of a coarser lattice may be centres too, but of few cells.
+        if are_centres and counts.max() == 1 and (counts.mean() > 0.5 or len(values) == 1):
             placed = np.full(len(grid), np.nan)
             placed[cells[inside]] = values[inside]
             return placed
@@ -125,11 +126,6 @@ class AtPoints:
 
     def cells(self, depths: Sequence[float] | None = None) -> Grid:
         return self._lattice()[0].cells()
-
-    @staticmethod
-    def _has_holes(counts: Array) -> bool:
-        """Whether these are the cells with some left out, and not the nodes of a coarser grid."""
-        return bool(counts.mean() > 0.5)
 
     def _lattice(self) -> tuple[OnNodes, Array]:
         """A lattice, and the point that gives each node its value, or −1."""

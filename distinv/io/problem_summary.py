@@ -1,6 +1,9 @@
-"""What there is to see of a problem file without holding its matrix."""
+"""Problems and results, in files or in memory, as the one `Dataset` that is drawn or exported."""
 
+import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -11,8 +14,37 @@ from distinv.io.hdf5 import kind_of, opened
 from distinv.io.problem_file import read_header
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import read_result
+from distinv.metadata import Metadata
+from distinv.problem import Problem
 
 _ENTRIES_AT_ONCE = 1 << 22
+
+
+@runtime_checkable
+class Stored(Protocol):
+    """A result that can lay itself out as its file would be."""
+
+    def _dataset(self) -> Dataset: ...
+
+
+Viewable: TypeAlias = PathLike | Problem | Dataset | Stored
+
+
+def as_dataset(source: Viewable, *, coverage: bool = True) -> Dataset:
+    """Collective for a Problem. `coverage` reads through a problem's whole matrix."""
+    if isinstance(source, Dataset):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read_either(source, coverage=coverage)
+    if isinstance(source, Problem):
+        dataset = _of_data(source.metadata, source.data, source.sigma)
+        if coverage:
+            pieces = ((one.indices, one.data) for one, _ in source.matrix.block.stored_pieces())
+            _add_totals(dataset, sum(source.comm.allgather(_totals(pieces, source.shape[1]))))
+        return dataset
+    if isinstance(source, Stored):
+        return source._dataset()
+    raise InputError(f"got a {type(source).__name__}. Give a result, a problem or a file's name.")
 
 
 def read_either(path: PathLike, *, coverage: bool = True) -> Dataset:
@@ -29,27 +61,50 @@ def read_either(path: PathLike, *, coverage: bool = True) -> Dataset:
 def problem_dataset(path: PathLike, *, coverage: bool = True) -> Dataset:
     """The data and errors, laid out like a result. `coverage` reads through the whole matrix."""
     header = read_header(path)
-    dataset = Dataset.of("problem", header.metadata, dict(header.attrs))
     with opened(path, "problem") as file:
-        for name, long_name in (("data", "data"), ("sigma", "data errors")):
-            if name in file:
-                units = header.attrs.get("data_units")
-                dataset.add(name, "datum", file[name][:], long_name, units=units)
+        sigma = file["sigma"][:] if "sigma" in file else None
+        dataset = _of_data(header.metadata, file["data"][:], sigma)
+    dataset.attrs = dict(header.attrs)
     if coverage:
-        counts, sums = _column_totals(path, header.shape[1])
-        dataset.add_by_field("path_count", counts, "paths through the cell")
-        dataset.add_by_field("sensitivity", sums, "sum of the absolute values in the cell's column")
+        _add_totals(dataset, _totals(_entries(path, header.shape[1]), header.shape[1]))
     return dataset
 
 
-def _column_totals(path: PathLike, columns: int) -> tuple[Array, Array]:
-    counts, sums = np.zeros(columns, np.int64), np.zeros(columns)
+def _of_data(metadata: Metadata, data: Array, sigma: Array | None) -> Dataset:
+    dataset, units = (
+        Dataset.of("problem", metadata, dict(metadata.attrs)),
+        metadata.attrs.get("data_units"),
+    )
+    dataset.add("data", "datum", data, "data", units=units)
+    if sigma is not None:
+        dataset.add("sigma", "datum", sigma, "data errors", units=units)
+    for name, values in metadata.auxiliary.items():
+        if name not in dataset:
+            dataset.add(name, "datum", values, name.replace("_", " "))
+    return dataset
+
+
+def _add_totals(dataset: Dataset, totals: Array) -> None:
+    dataset.add_by_field("path_count", totals[0].astype(np.int64), "paths through the cell")
+    dataset.add_by_field(
+        "sensitivity", totals[1], "sum of the absolute values in the cell's column"
+    )
+
+
+def _totals(pieces: Iterable[tuple[Array, Array]], columns: int) -> Array:
+    """Each column's count of entries, and the sum of their sizes."""
+    totals = np.zeros((2, columns))
+    for cells, values in pieces:
+        totals[0] += np.bincount(cells[values != 0], minlength=columns)
+        totals[1] += np.bincount(cells, np.abs(values), columns)
+    return totals
+
+
+def _entries(path: PathLike, columns: int) -> Iterator[tuple[Array, Array]]:
     with opened(path, "problem") as file:
         for start in range(0, len(file["values"]), _ENTRIES_AT_ONCE):
             span = slice(start, start + _ENTRIES_AT_ONCE)
-            cells, sizes = file["indices"][span], np.abs(file["values"][span])
-            if len(cells) != len(sizes) or cells.max() >= columns:
+            cells, values = file["indices"][span], file["values"][span]
+            if len(cells) != len(values) or cells.max() >= columns:
                 raise InputError(f"{path}: its matrix is damaged. Build or import it again.")
-            counts += np.bincount(cells[sizes > 0], minlength=columns)
-            sums += np.bincount(cells, sizes, columns)
-    return counts, sums
+            yield cells, values

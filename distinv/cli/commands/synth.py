@@ -6,23 +6,17 @@ from typing import Any
 import click
 import numpy as np
 
-from distinv.arrays import Array, finite_vector, number
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
 from distinv.cli.numbers import Numbers
-from distinv.errors import InputError
-from distinv.grids import patterns
-from distinv.grids.extent import with_widths
-from distinv.grids.grid import Grid
 from distinv.io.atomic import check_writable
-from distinv.io.problem_file import write_problem
+from distinv.io.problem_file import save
+from distinv.io.problem_summary import as_dataset
 from distinv.io.reading import split_name
-from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import write_result
 from distinv.io.source import Source
-from distinv.io.vectors import read_vector
-from distinv.problem import Problem
+from distinv.synthetic import synth
 
 
 @click.command(help=f"{COMMANDS['synth']} The true model is written to PROBLEM.true.nc.")
@@ -36,7 +30,6 @@ from distinv.problem import Problem
 )
 @click.option(
     "--spike",
-    "spikes",
     type=Numbers(),
     multiple=True,
     metavar="PLACE",
@@ -48,7 +41,16 @@ from distinv.problem import Problem
     metavar="SIZE[,SIZE,SIZE]",
     help="Single cells of alternate sign, this far apart.",
 )
-@click.option("--model", "model_file", type=FILE, metavar="FILE", help="Any model of your own.")
+@click.option(
+    "--model",
+    type=FILE,
+    metavar="FILE[:NAME]",
+    help="Any model: a value for each cell, a table with coordinates, a netCDF grid, a .sph file "
+    "or a result.",
+)
+@click.option(
+    "--field", metavar="NAME", help="The field that gets the model.  [default: the first]"
+)
 @click.option(
     "--amplitude", default=1.0, show_default=True, metavar="A", help="Multiply the model by A."
 )
@@ -79,121 +81,29 @@ from distinv.problem import Problem
 )
 @output_option("PROBLEM.h5")
 @json_option
-def command(
-    source: Source,
-    checkerboard: tuple[float, ...] | None,
-    spikes: tuple[tuple[float, ...], ...],
-    spike_spacing: tuple[float, ...] | None,
-    model_file: Path | None,
-    amplitude: float,
-    noise: float | None,
-    outliers: float,
-    outlier_size: float,
-    seed: int,
-    output: Path,
-    as_json: bool,
-) -> Exit:
-    if sum(map(bool, (checkerboard, spikes, spike_spacing, model_file))) != 1:
+def command(source: Source, output: Path, as_json: bool, **flags: Any) -> Exit:
+    flags["spike"] = flags["spike"] or None
+    if sum(flags[k] is not None for k in ("checkerboard", "spike", "spike_spacing", "model")) != 1:
         raise click.UsageError("Give one of --checkerboard, --spike, --spike-spacing and --model.")
-    sizes = {"amplitude": amplitude, "noise": noise or 0, "outliers": outliers}
-    for flag, value in {**sizes, "outlier-size": outlier_size}.items():
-        number(value, f"--{flag}")
-    inputs = [*source.paths, *([split_name(model_file)[0]] if model_file else [])]
+    inputs = [*source.paths, *([split_name(flags["model"])[0]] if flags["model"] else [])]
     with Job(output, inputs, as_json=as_json) as job:
         comm, truth_file = job.comm, output.with_suffix(".true.nc")
         comm.on_root(lambda: check_writable(truth_file, inputs))
         with job.timing("read"):
             problem = source.load(job.watch, needs_data=False)
-        model = amplitude * comm.on_root(
-            lambda: _model(problem, checkerboard, spikes, spike_spacing, model_file)
-        )
-        errors = problem.local_sigma
-        clean = problem.matrix.forward(model) * (1.0 if errors is None else errors)
-        if noise:
-            errors = np.full(len(clean), noise)
-        if errors is None and outliers:
-            raise InputError("--outliers are measured in errors, and there are none. Give --noise.")
-        if errors is None and noise is None:
-            job.watch.note("the problem has no errors, so no noise is added. --noise sets some.")
-        misfits, spoilt = _draw(problem.shape[0], noise != 0, outliers, outlier_size, seed)
-        added = misfits[problem.matrix.rows] * (0.0 if errors is None else errors)
+        test = synth(problem, watch=job.watch, **flags)
         with job.timing("write"):
-            write_problem(
-                output,
-                (piece for piece, _ in problem.matrix.block.stored_pieces()),
-                clean + added,
-                errors,
-                columns=problem.shape[1],
-                dtype=problem.matrix.block.dtype,
-                metadata=problem.metadata,
-                comm=comm,
-            )
-            truth = _truth(problem, model, comm.join_rows(added), spoilt, seed)
-            comm.on_root(lambda: write_result(truth_file, truth))
+            save(test.problem, output)
+            comm.on_root(lambda: write_result(truth_file, as_dataset(test)))
         summary: dict[str, Any] = {
             "rows": problem.shape[0],
-            "signal_rms": np.sqrt(comm.dot(clean, clean) / problem.shape[0]),
-            "noise_rms": np.sqrt(np.mean(truth["noise"] ** 2)),
-            "outliers": spoilt.sum(),
+            "signal_rms": np.sqrt(np.mean((test.problem.data - test.noise) ** 2)),
+            "noise_rms": np.sqrt(np.mean(test.noise**2)),
+            "outliers": test.outlier.sum(),
             "true_model": str(truth_file),
         }
-        if summary["signal_rms"] == 0:
-            job.watch.warn("no path senses this model, so the data are noise alone.")
         return job.finish(
             summary,
             f"wrote {output} and {truth_file}: signal {summary['signal_rms']:.3g} and noise "
             f"{summary['noise_rms']:.3g} (root mean squares), {summary['outliers']:,} outliers.",
         )
-
-
-def _model(
-    problem: Problem,
-    checkerboard: tuple[float, ...] | None,
-    spikes: tuple[tuple[float, ...], ...],
-    spike_spacing: tuple[float, ...] | None,
-    model_file: Path | None,
-) -> Array:
-    columns = problem.shape[1]
-    if model_file is not None:
-        return finite_vector(read_vector(model_file), columns, str(model_file), "cell")
-    if problem.grid is not None:
-        grid = with_widths(problem.grid)
-    elif any(len(numbers or ()) > 1 for numbers in (checkerboard, spike_spacing, *spikes)):
-        raise InputError("the problem has no grid. Count in cells, or give the grid with --cells.")
-    else:  # a row of unit squares
-        corners = np.arange(columns)[:, None, None] * np.array([[1], [0]])
-        grid = Grid("plane", corners + np.arange(2))
-    if checkerboard:
-        return patterns.checkerboard(grid, checkerboard)
-    if spike_spacing:
-        return patterns.spike_lattice(grid, spike_spacing)
-    model = np.zeros(columns)
-    for place in spikes:
-        if len(place) == 1 and not (place[0].is_integer() and 0 <= place[0] < columns):
-            raise InputError(f"--spike: no cell {place[0]:g}. Cells run from 0 to {columns - 1}.")
-        model[int(place[0]) if len(place) == 1 else patterns.cell_at(grid, place)] = 1
-    return model
-
-
-def _draw(
-    count: int, noisy: bool, outliers: float, outlier_size: float, seed: int
-) -> tuple[Array, Array]:
-    """What is added to all the data, in errors, and which of them are outliers."""
-    random = np.random.default_rng(seed)
-    misfits = noisy * random.standard_normal(count)
-    chosen = random.choice(count, round(outliers * count), replace=False)
-    signs = random.choice([-1, 1], len(chosen))
-    misfits[chosen] = signs * outlier_size * random.uniform(1, 2, len(chosen))
-    spoilt = np.zeros(count, bool)
-    spoilt[chosen] = True
-    return misfits, spoilt
-
-
-def _truth(problem: Problem, model: Array, added: Array, spoilt: Array, seed: int) -> Dataset:
-    attrs = problem.attrs
-    truth = Dataset.of("synth", problem.metadata, {**attrs, "seed": seed})
-    name = f"true {attrs.get('model_name', 'model')}"
-    truth.add("model", "cell", model, name, units=attrs.get("model_units"))
-    truth.add("noise", "datum", added, "noise added to the data", units=attrs.get("data_units"))
-    truth.add("outlier", "datum", spoilt, "whether the datum was made an outlier")
-    return truth

@@ -1,6 +1,7 @@
 """A model in a table: a row for each point or cell, with its coordinates or bounds."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -60,12 +61,12 @@ def _value_column(table: Table, name: str | None, others: list[int]) -> int:
         return keys.index(key_of(name))
     if name in map(str, range(1, table.width + 1)):
         return int(str(name)) - 1
-    usual = [k for k in others if keys[k] in ("model", "value")] or others
+    usual = [k for k in others if keys[k : k + 1] in (["model"], ["value"])] or others
     if name is None and len(usual) == 1:
         return usual[0]
     raise InputError(
-        f"{table.path}: has the columns {', '.join(table.names[:20])}. Choose the model's by name "
-        f"or number, as {table.path}:COLUMN."
+        f"{table.path}: has {table.width} columns ({', '.join(table.names[:20]) or 'with no names'}). "
+        f"Choose the model's by name or number, as {table.path}:COLUMN."
     )
 
 
@@ -118,29 +119,28 @@ def _headerless(
     table: Table, name: str | None, grid: Grid | None, watch: Watch
 ) -> GivenModel | None:
     """Coordinates and then values, if exactly one order of the axes covers the grid."""
-    count = 2 if grid is None else len(grid.axes)
-    if len(table) == 1 or table.width <= count:
+    if grid is None or len(table) == 1 or table.width <= (count := len(grid.axes)):
         return None
-    if grid is not None:
-        column = _value_column(table, name, list(range(count, table.width)))
-        values, fitting = table.column(column), []
-        for order in [(1, 0, 2), (0, 1, 2)][not grid.is_spherical :]:
-            try:
-                points = _points(table, dict(zip(grid.axes, order, strict=False)), values)
-                if (
-                    points.geometry == grid.geometry
-                    and np.isfinite(points.means(values, grid)).all()
-                ):
-                    fitting.append(GivenModel(values, points, f"column {column + 1}"))
-                    axes = ", ".join(grid.axes[k] for k in order[:count])
-            except InputError:
-                continue
-        if len(fitting) == 1:
-            watch.note(f"{table.path}: taking its first columns as {axes}")
-            return fitting[0]
-    if name is None or (grid is not None and column >= count):
+    column = _value_column(table, name, list(range(count, table.width)))
+    if column < count:
+        return None
+    values, fitting = table.column(column), {}
+    for order in [(1, 0, 2), (0, 1, 2)][not grid.is_spherical :]:
+        with suppress(InputError):
+            points = _points(table, dict(zip(grid.axes, order, strict=False)), values)
+            if points.geometry == grid.geometry and np.isfinite(points.means(values, grid)).all():
+                fitting[", ".join(grid.axes[k] for k in order[:count])] = points
+    if len(fitting) == 1:
+        axes, points = fitting.popitem()
+        watch.note(f"{table.path}: taking its first columns as {axes}")
+        return GivenModel(values, points, f"column {column + 1}")
+    if fitting or name is None:
         raise InputError(
             f"{table.path}: has {table.width} columns and no header, and it is unclear how they "
             "cover the cells. Add a first line such as `longitude latitude value`."
         )
+    watch.warn(
+        f"{table.path}: its first columns are no coordinates that cover the cells, so the values "
+        "go by the order of the rows."
+    )
     return None

@@ -1,0 +1,223 @@
+"""A known model, and the data that it would give on a problem's own paths."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distinv.arrays import Array, number, real_array
+from distinv.errors import InputError
+from distinv.fields import Field, field_named
+from distinv.grids import patterns
+from distinv.grids.extent import with_widths
+from distinv.grids.grid import Grid
+from distinv.io.models.known import plain_model, read_model
+from distinv.io.problem_summary import Stored, Viewable, as_dataset
+from distinv.io.results.dataset import Dataset
+from distinv.problem import Problem
+from distinv.watch import Watch
+
+Sizes = float | Sequence[float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Synthetic:
+    """A synthetic test: the problem to solve, and the truth to judge the answer by.
+
+    Attributes
+    ----------
+    problem : Problem
+        The same matrix, with the synthetic data.
+    model : array
+        The true model of the first field, in its unit.
+    models : dict
+        That of each field, by name.
+    noise : array
+        What was added to each datum, in the data's unit.
+    outlier : array of bool
+        Which data were made outliers.
+    seed : int
+        The seed of the noise.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> test = distinv.synth(distinv.Problem([[1, 0], [1, 2]], [0, 0]), spike=[1], noise=0)
+    >>> test.model.tolist(), test.problem.data.tolist()
+    ([0.0, 1.0], [0.0, 2.0])
+    """
+
+    problem: Problem
+    model: Array
+    models: dict[str, Array]
+    noise: Array
+    outlier: Array
+    seed: int
+
+    def __repr__(self) -> str:
+        return f"<Synthetic: {len(self.noise)} data, {self.outlier.sum()} outliers>"
+
+    def _dataset(self) -> Dataset:
+        attrs = self.problem.attrs
+        truth = Dataset.of("synth", self.problem.metadata, {**attrs, "seed": self.seed})
+        truth.add_by_field("model", np.concatenate(list(self.models.values())))
+        for variable in truth.variables.values():
+            variable.attrs["long_name"] = f"true {variable.attrs['long_name']}"
+        units = attrs.get("data_units")
+        truth.add("noise", "datum", self.noise, "noise added to the data", units=units)
+        truth.add("outlier", "datum", self.outlier, "whether the datum was made an outlier")
+        return truth
+
+
+def synth(
+    problem: Problem,
+    *,
+    checkerboard: Sizes | None = None,
+    spike: Sequence[Sizes] | None = None,
+    spike_spacing: Sizes | None = None,
+    model: ArrayLike | Viewable | None = None,
+    field: str | None = None,
+    amplitude: float = 1.0,
+    noise: float | None = None,
+    outliers: float = 0.0,
+    outlier_size: float = 10.0,
+    seed: int = 0,
+    watch: Watch | None = None,
+) -> Synthetic:
+    """Data of a known model on the problem's own paths. Collective.
+
+    Give one of `checkerboard`, `spike`, `spike_spacing` and `model`.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its matrix and its errors are used, and its data are not.
+    checkerboard : float or list of float, optional
+        The size of blocks of alternate sign: one size, or one for each axis, in degrees and km on
+        the Earth. With no grid, a number of cells.
+    spike : list, optional
+        Single cells, each given by its number or by a place in it, such as (latitude, longitude).
+    spike_spacing : float or list of float, optional
+        The distance between single cells of alternate sign, given as for `checkerboard`.
+    model : array, result or path, optional
+        Any model. One with coordinates is averaged onto the cells.
+    field : str, optional
+        The field that gets the pattern; by default, the first. The others are zero.
+    amplitude : float, optional
+        The model is multiplied by this. A pattern's own values are ±1 in the field's unit.
+    noise : float, optional
+        The deviation of Gaussian noise in the data's unit, which becomes their error. By default
+        each datum gets noise of its own error; 0 adds none.
+    outliers : float, optional
+        The share of the data to spoil, from 0 to 1.
+    outlier_size : float, optional
+        An outlier is off by this many errors, or up to twice as many, either way.
+    seed : int, optional
+        The seed of the noise, which does not depend on the number of ranks.
+    watch : Watch, optional
+        Receives notes and warnings.
+
+    Returns
+    -------
+    Synthetic
+
+    Examples
+    --------
+    >>> import distinv, numpy as np
+    >>> real = distinv.Problem(np.eye(4), np.zeros(4), sigma=0.1)
+    >>> test = distinv.synth(real, checkerboard=2, amplitude=3)
+    >>> distinv.solve(test.problem, lam=1e-3).model.round().tolist()
+    [3.0, 3.0, -3.0, -3.0]
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is a {type(problem).__name__}. Give a distinv.Problem.")
+    comm, watch = problem.comm, watch or Watch()
+    if sum(one is not None for one in (checkerboard, spike, spike_spacing, model)) != 1:
+        raise InputError("Give one of --checkerboard, --spike, --spike-spacing and --model.")
+    amplitude, outlier_size = (
+        number(amplitude, "--amplitude"),
+        number(outlier_size, "--outlier-size", above=0),
+    )
+    noise = None if noise is None else number(noise, "--noise", least=0)
+    if number(outliers, "--outliers", least=0) > 1:
+        raise InputError(f"--outliers is {outliers:g}. Give a share of the data, from 0 to 1.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"--seed is {seed!r}. Give a whole number from 0 up.")
+    chosen = field_named(problem.fields, field)
+
+    def true_model() -> Array:
+        if model is not None and field is None:
+            return _given(model, problem.fields, watch)
+        values = np.zeros(problem.shape[1])
+        values[chosen.columns] = (
+            _pattern(chosen, checkerboard, spike, spike_spacing)
+            if model is None
+            else _given(model, [chosen], watch)
+        )
+        return values
+
+    truth, errors = amplitude * comm.on_root(true_model), problem.sigma
+    clean = comm.join_rows(problem.matrix.forward(truth)) * (1.0 if errors is None else errors)
+    errors = np.full(len(clean), noise) if noise else errors
+    if errors is None and outliers:
+        raise InputError("--outliers are measured in errors, and there are none. Give --noise.")
+    if errors is None and noise is None and comm.is_root:
+        watch.note("the problem has no errors, so no noise is added. --noise sets some.")
+    if not clean.any() and comm.is_root:
+        watch.warn("no path senses this model, so the data are noise alone.")
+    misfits, spoilt = _draw(len(clean), noise != 0, outliers, outlier_size, seed)
+    added = misfits * (0.0 if errors is None else errors)
+    models = {one.name: truth[one.columns] for one in problem.fields}
+    noisy = problem.with_data(clean + added, noise or None)
+    return Synthetic(noisy, truth[problem.fields[0].columns], models, added, spoilt, int(seed))
+
+
+def _given(model: ArrayLike | Viewable, fields: Sequence[Field], watch: Watch) -> Array:
+    if isinstance(model, str | os.PathLike):
+        return read_model(model, fields, watch=watch)
+    if isinstance(model, Dataset | Stored):
+        return read_model(as_dataset(model), fields, watch=watch)
+    return plain_model(real_array(model, "model"), fields, "model", watch)
+
+
+def _pattern(
+    field: Field, board: Sizes | None, spikes: Sequence[Sizes] | None, spacing: Sizes | None
+) -> Array:
+    given = [board if spacing is None else spacing] if spikes is None else spikes
+    if not np.iterable(given):
+        raise InputError("spike: give a list of places or cell numbers, such as [(10, 120)].")
+    numbers = [np.ravel(real_array(one, "the pattern")).tolist() for one in given]
+    if not all(one and np.isfinite(one).all() for one in numbers):
+        raise InputError("the pattern's sizes and places must be finite numbers.")
+    if field.grid is not None:
+        grid = with_widths(field.grid)
+    elif any(len(one) > 1 for one in numbers):
+        raise InputError("the problem has no grid. Count in cells, or give the grid with --cells.")
+    else:  # a row of unit squares
+        corners = np.arange(field.size)[:, None, None] * np.array([[1], [0]])
+        grid = Grid("plane", corners + np.arange(2))
+    if spikes is None:
+        make = patterns.checkerboard if spacing is None else patterns.spike_lattice
+        return make(grid, numbers[0])
+    values, last = np.zeros(field.size), field.size - 1
+    for place in numbers:
+        if len(place) == 1 and not (place[0].is_integer() and 0 <= place[0] <= last):
+            raise InputError(f"--spike: no cell {place[0]:g}. Cells run from 0 to {last}.")
+        values[int(place[0]) if len(place) == 1 else patterns.cell_at(grid, place)] = 1
+    return values
+
+
+def _draw(
+    count: int, noisy: bool, outliers: float, outlier_size: float, seed: int
+) -> tuple[Array, Array]:
+    """What is added to all the data, in errors, and which of them are outliers."""
+    random = np.random.default_rng(seed)
+    misfits = noisy * random.standard_normal(count)
+    chosen = random.choice(count, round(outliers * count), replace=False)
+    signs = random.choice([-1, 1], len(chosen))
+    misfits[chosen] = signs * outlier_size * random.uniform(1, 2, len(chosen))
+    spoilt = np.zeros(count, bool)
+    spoilt[chosen] = True
+    return misfits, spoilt
