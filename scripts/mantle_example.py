@@ -1,5 +1,5 @@
 #!/usr/bin/env python
-"""Write a synthetic catalogue of S, SS and ScS delays, for the example in docs/geometry.md.
+"""Write a synthetic catalogue of S, SS and ScS delays, for the example in docs/body-waves.md.
 
 The delays come from a fast slab under the west Pacific and a slow plume under Africa, with noise.
 Like a real catalogue it has negative depths, longitudes past 180°, and phases that do not exist.
@@ -78,9 +78,9 @@ def main():
     )
     noise = np.random.default_rng(options.seed).normal(0, ERROR_SECONDS, len(phases))
     delays = problem.matrix.forward(true_anomaly(problem.grid)) + noise
-    # A few picks are misnamed: there is no direct S in the core's shadow.
+    # A few picks are misnamed: no ScS reaches the core's shadow.
     far = np.sum(unit_vectors(*sources.T[:2]) * unit_vectors(*stations.T), axis=1) < -0.5
-    phases[np.flatnonzero(far)[:5]] = "S"
+    phases[np.flatnonzero(far)[:5]] = "ScS"
     write_catalogue(options.output, sources, stations, phases, delays)
     print(f"wrote {options.output}: {len(phases):,} paths")
 

@@ -1,119 +1,257 @@
 """Rays of a 1-D Earth through cells in depth layers."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.grids.grid import Grid
-from distinv.tracing.earth_model import EarthModel, Route, goes_up
-from distinv.tracing.great_circle import ANTIPODAL, NO_DIRECTION, circles_through, reversed_circles
-from distinv.tracing.ray_kernels import aim, draw
+from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
+from distinv.tracing.arrivals import Arrivals, Rays
+from distinv.tracing.corrections.chosen import IN_CRUST, Corrections
+from distinv.tracing.corrections.ellipticity import geocentric
+from distinv.tracing.earth_model import EarthModel
+from distinv.tracing.great_circle import ANTIPODAL, NO_DIRECTION, circles_through, points_along
+from distinv.tracing.phases import NAME_FAULTS, UNKNOWN_PHASE, terms
+from distinv.tracing.ray_kernels import UP
 from distinv.tracing.tracer import COINCIDENT, Tracer
 from distinv.tracing.tracing_kernels import trace_rays
 from distinv.watch import Watch
 
-UNKNOWN_PHASE = "names a phase that TauP does not know"
+__all__ = ["UNKNOWN_PHASE", "BodyWaves", "faults_at_sight"]
+
 NO_ARRIVAL = "has a phase that does not exist at its distance and depth"
-OFF_DEPTH = "has a source over 10 km above sea level, or in the core (are the depths in km?)"
+OTHER_ARC = "has a phase that reaches its station only along the other arc"
+OFF_DEPTH = "has a source over 25 km above sea level, or in the core (are the depths in km?)"
 ABOVE_SURFACE = "has a negative depth, and is traced from the surface"
 TRIPLICATED = "has several arrivals of its phase, and is traced along the first"
-_HIGHEST_KM = 10.0
+UP_GOING = "is named P or S and leaves its source upwards, so is traced as p or s"
+DIFFRACTED = "lies in the core's shadow, and is traced as the diffracted wave"
+NO_BRANCH = "is named PKP, and is traced through the outer core only (the inner branch is PKPdf)"
+THROUGH_CORE = "crosses the core, where the anomaly is taken as zero"
+ROUND_CORE = (
+    "runs along the core or the Moho, a stretch whose ellipticity only the correction "
+    "'diffraction' takes in"
+)
+_HIGHEST_KM = 25.0
 _CORE_DOUBT_KM = 5.0  # Earth models put the core at 2889 to 2891.5 km
+_VERTICAL = 1e-3  # s/rad; such a ray needs no azimuth
+
+
+def faults_at_sight(model: EarthModel, depths: Array, phases: Array) -> dict[str, Array]:
+    """Those of `Tracer.faults` that take no tracing to find."""
+    names, which = np.unique(phases, return_inverse=True)
+    reasons = np.array([model.fault_of(str(name)) for name in names], object)
+    faults = {reason: (reasons == reason)[which] for reason in NAME_FAULTS}
+    return faults | {OFF_DEPTH: (depths < -_HIGHEST_KM) | (depths >= model.core_depth)}
 
 
 class BodyWaves(Tracer):
-    """Times in seconds, from rows of latitude, longitude and depth to stations at the surface."""
+    """Times in seconds, from rows of latitude, longitude and depth to stations at the surface.
 
-    paths_at_once = 1024
+    With no `major`, a phase goes whichever way round is quicker. With fewer than two `waves`, P
+    and S legs share their columns. Ray k is that of path k; the rays that differential times
+    subtract come after those.
+    """
+
+    paths_at_once = 512
 
     def __init__(
-        self, grid: Grid, starts: Array, ends: Array, phases: Array, model_name: str, watch: Watch
+        self,
+        grid: Grid,
+        starts: Array,
+        ends: Array,
+        phases: Array,
+        model_name: str,
+        watch: Watch,
+        *,
+        major: Array | None = None,
+        waves: tuple[str, ...] = (),
+        corrections: Corrections | None = None,
     ) -> None:
-        model = EarthModel(model_name)
-        super().__init__(_down_to_core(grid, model.core_depth, watch))
-        self._layers = model.layers(self._index[0].edges[1:-1])
-        self._circles, arcs = circles_through(starts, ends)
-        depths = starts[:, 2]
-        off_depth = (depths < -_HIGHEST_KM) | (depths >= model.core_depth)
-        unknown = np.isin(phases, [name for name in np.unique(phases) if not model.knows(name)])
+        self.model, self.waves = EarthModel(model_name), waves
+        super().__init__(grid)
+        if (bottom := self.grid.bounds[:, 2].max()) > grid.bounds[:, 2].max():
+            watch.note(f"the deepest cells take in the rays down to the core, at {bottom:g} km.")
+        self.attrs = {"earth_model": model_name}
+        self._layers = self.model.layers(self._index[0].edges[1:-1])
+        self.faults = faults_at_sight(self.model, starts[:, 2], phases)
+        sought = ~np.any(list(self.faults.values()), axis=0)
+        self._name_rays(np.where(sought, phases, ""))
+        self._depths = starts[self._paths, 2].clip(0)
+        senses = np.zeros(len(starts), np.intp) if major is None else np.where(major, -1, 1)
+        self._senses = senses[self._paths]
 
-        self._routes: list[Route] = []
-        self._route_of, self._sources = np.zeros((2, len(arcs)), np.intp)
-        self._slownesses = np.zeros(len(arcs))
-        self._found = np.tile([np.inf, 0, 0, 0], (len(arcs), 1))
-        done = 0
-        for phase, paths in _grouped(phases, np.flatnonzero(~off_depth & ~unknown)):
-            for count in self._aim(model, str(phase), paths, depths.clip(0), arcs):
-                done += count
-                watch.progress("finding rays", done, len(arcs))
+        chosen = corrections or Corrections()
+        places = (geocentric(starts), geocentric(ends)) if chosen.on_ellipsoid else (starts, ends)
+        self._sources = places[0]
+        self._circles, arcs = circles_through(*places)
+        self._arrivals = found = self._find(self._names, arcs, self._senses, watch)
+        exists = np.isfinite(found.times)
+        self._times = np.where(exists, found.times, 0.0)
+        self.totals = self._signed(self._times)
 
-        times, _, travelled, arrivals = self._found.T
-        backwards = travelled % (2 * np.pi) > np.pi
-        self._circles[backwards] = reversed_circles(self._circles[backwards])
-        self.totals = np.where(np.isfinite(times), times, 0.0)
-        vertical = self._found[:, 1] < 1e-3  # such a ray needs no azimuth
-        self.faults = {
-            UNKNOWN_PHASE: unknown,
-            OFF_DEPTH: off_depth,
-            NO_ARRIVAL: np.isinf(times) & ~unknown & ~off_depth,
-            COINCIDENT: (times < 1e-6) | ((arcs < NO_DIRECTION) & ~vertical),
-            ANTIPODAL: (arcs > np.pi - NO_DIRECTION) & ~vertical,
+        missing = ~exists & (self._names != "")
+        other = self._find(np.where(missing, self._names, ""), arcs, -self._senses, Watch())
+        needs_azimuth = self._either(exists & (found.parameters > _VERTICAL))
+        self.faults |= {
+            NO_ARRIVAL: self._either(missing & np.isinf(other.times)),
+            OTHER_ARC: self._either(missing & np.isfinite(other.times)),
+            COINCIDENT: self._either(found.times < 1e-6) | ((arcs < NO_DIRECTION) & needs_azimuth),
+            ANTIPODAL: (arcs > np.pi - NO_DIRECTION) & needs_azimuth,
         }
-        self.remarks = {ABOVE_SURFACE: depths < 0, TRIPLICATED: arrivals > 1}
+        round_core = found.glides & (found.angles > np.pi / 4)  # no head wave goes so far
+        self.remarks = {
+            ABOVE_SURFACE: starts[:, 2] < 0,
+            TRIPLICATED: self._either(found.counts > 1),
+            UP_GOING: self._either(self._named("[PS]") & (found.directions == UP)),
+            DIFFRACTED: self._either(self._named("[ps]?[PS]") & round_core),
+            NO_BRANCH: self._either(self._named("[ps]?(PKP|P')")),
+            THROUGH_CORE: self._either(self._named(".*[K'′].*") & self._ends_at_core),
+        }
+        if "geocentric" in chosen.names:
+            self._correct_distances(arcs, circles_through(starts, ends)[1], watch)
+        self._correct(chosen, watch)
 
-    def _aim(
-        self, model: EarthModel, phase: str, paths: Array, depths: Array, arcs: Array
-    ) -> Iterator[int]:
-        """Find the rays of these paths, and yield how many as each group is done."""
-        ceilings = np.zeros(len(arcs))
-        self._sources[paths], self._slownesses[paths], ceilings[paths] = self._layers.sources(
-            phase, depths[paths]
+    def _use(self, grid: Grid) -> None:
+        """A grid that is meant to end at the core does, whichever model its depth came from."""
+        bounds = grid.bounds.copy()
+        bottoms, core = bounds[:, 2, 1], self.model.core_depth
+        self._ends_at_core = abs(core - bottoms.max()) <= _CORE_DOUBT_KM and (
+            bounds[:, 2, 0].max() < core
         )
-        zones = np.searchsorted(
-            model.discontinuities, depths, "left" if goes_up(phase) else "right"
-        )
-        for zone, in_zone in _grouped(zones - 1, paths):
-            route = model.route(phase, zone, self._layers) if zone >= 0 else None
-            if route is None:
-                continue
-            self._route_of[in_zone] = len(self._routes)
-            self._routes.append(route)
-            for source, group in _grouped(self._sources, in_zone):
-                found = self._found[group]
-                per_path = self._slownesses[group], ceilings[group], arcs[group]
-                aim(self._layers.table, *route, source, *per_path, found)
-                self._found[group] = found
-                yield len(group)
+        if self._ends_at_core:
+            bottoms[bottoms == bottoms.max()] = core
+        super()._use(replace(grid, bounds=bounds))
+        self._missed = np.zeros(0)
 
-    def trace(self, paths: Array) -> sparse.csr_array:
-        blocks, order = [], []
-        for number, places in _grouped(self._route_of[paths], np.arange(len(paths))):
-            legs, group = self._routes[number].legs, paths[places]
-            room = len(self._layers.table) + int(np.sum(legs[1:, 1] - legs[1:, 0]))
-            steps, counts = np.empty((len(group), room, 3)), np.empty(len(group), np.intp)
-            per_path = self._sources[group], self._slownesses[group], self._found[group]
-            draw(self._layers.table, legs, *per_path, steps, counts)
-            blocks.append(self._rows(trace_rays, self._circles[group], steps, counts))
-            order.append(places)
-        return sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(order))]
+    def _name_rays(self, phases: Array) -> None:
+        names, which = np.unique(phases, return_inverse=True)
+        pairs = np.array([[*terms(str(name)), ""][:2] for name in names], str).reshape(-1, 2)[which]
+        twice = np.flatnonzero(pairs[:, 1] != "")
+        self._names = np.concatenate([pairs[:, 0], pairs[twice, 1]])
+        self._paths = np.concatenate([np.arange(len(phases)), twice])
+        self._second = np.full(len(phases), -1)
+        self._second[twice] = len(phases) + np.arange(len(twice))
 
+    def _named(self, pattern: str) -> Array:
+        names, which = np.unique(self._names, return_inverse=True)
+        return np.array([bool(re.fullmatch(pattern, name)) for name in names], bool)[which]
 
-def _grouped(keys: Array, paths: Array) -> Iterator[tuple[int, Array]]:
-    """Each value that `keys` has among `paths`, with the paths that have it."""
-    paths = paths[np.argsort(keys[paths], kind="stable")]
-    values, firsts = np.unique(keys[paths], return_index=True)
-    return zip(values.tolist(), np.split(paths, firsts)[1:], strict=True)
+    def _signed(self, per_ray: Array) -> Array:
+        """For each path, its first ray's value less its second's."""
+        values = per_ray[: len(self._second)].copy()
+        values[self.differential] -= per_ray[len(self._second) :]
+        return values
 
+    def _either(self, per_ray: Array) -> Array:
+        return np.bincount(self._paths, per_ray, len(self._second)) > 0
 
-def _down_to_core(grid: Grid, core_depth: float, watch: Watch) -> Grid:
-    """A grid that is meant to end at the core does, whichever model its depth was taken from."""
-    bounds = grid.bounds.copy()
-    bottoms = bounds[:, 2, 1]
-    if not 0 < core_depth - bottoms.max() <= _CORE_DOUBT_KM:
-        return grid
-    watch.note(f"the deepest cells take in the rays down to the core, at {core_depth:g} km.")
-    bottoms[bottoms == bottoms.max()] = core_depth
-    return replace(grid, bounds=bounds)
+    def _find(self, names: Array, arcs: Array, senses: Array, watch: Watch) -> Arrivals:
+        def report(done: int) -> None:
+            watch.progress("finding rays", done, len(names))
+
+        arcs = arcs[self._paths]
+        return Arrivals(self.model, self._layers, names, self._depths, arcs, senses, report)
+
+    def _correct_distances(self, arcs: Array, uncorrected: Array, watch: Watch) -> None:
+        """Make `totals` the times for the latitudes as given, and the rest a correction."""
+        found = self._arrivals
+        senses = np.where(found.angles % (2 * np.pi) > np.pi, -1, 1)
+        before = self._find(self._names, uncorrected, senses, watch).times
+        # At the end of a branch, the phase may exist at only one of the two distances.
+        along = found.parameters * senses * (arcs - uncorrected)[self._paths]
+        change = self._signed(np.where(np.isfinite(before), self._times - before, along))
+        self.corrections["geocentric"], self.totals = change, self.totals - change
+
+    def _correct(self, chosen: Corrections, watch: Watch) -> None:
+        if chosen.names:
+            self.attrs["corrections"] = ",".join(chosen.names)
+        if not chosen.along_rays:
+            return
+        seconds = {name: np.zeros(len(self._paths)) for name in chosen.along_rays}
+        compute = chosen.calculator(self.model, self._layers)
+        sound = np.flatnonzero(~np.any(list(self.faults.values()), axis=0))
+        for first in range(0, len(sound), self.paths_at_once):
+            watch.progress("correcting", first, len(sound))
+            paths = sound[first : first + self.paths_at_once]
+            for name, values in compute(self.rays(paths)).items():
+                seconds[name][self._rays_of(paths)] = values
+        if "crust" in seconds:
+            self.faults[IN_CRUST] = self._either(np.isnan(seconds["crust"]))
+        if "ellipticity" in seconds and "diffraction" not in seconds:
+            self.remarks[ROUND_CORE] = self._either(self._arrivals.glides)
+        self.corrections |= {name: self._signed(np.nan_to_num(seconds[name])) for name in seconds}
+
+    @property
+    def differential(self) -> Array:
+        return self._second >= 0
+
+    @property
+    def lengths(self) -> Array:
+        return EARTH_RADIUS_KM * self._arrivals.angles[: len(self._second)]
+
+    @property
+    def durations(self) -> Array:
+        return np.bincount(self._paths, self._times, len(self._second))
+
+    def reference_velocity(self, wave: str) -> Array:
+        """Of "P" or "S" at the centre of each cell, in km/s."""
+        return self._layers.velocities(wave, self.grid.centres[:, 2].clip(0))
+
+    def source_derivatives(self) -> Array:
+        """Rows of the change in `totals`, in s/km, as the source moves north, east and down."""
+        found, (latitudes, longitudes, _) = self._arrivals, self._sources[self._paths].T
+        circles = found.headings(np.arange(len(self._paths)), self._circles[self._paths])
+        ahead = points_along(circles, np.pi / 2)
+        north = unit_vectors(latitudes + 90, longitudes)
+        east = unit_vectors(0 * latitudes, longitudes + 90)
+        level = [-found.parameters * np.sum(ahead * way, axis=1) for way in (north, east)]
+        vertical = np.sqrt((found.slownesses**2 - found.parameters**2).clip(0))
+        down = -found.directions * vertical / (EARTH_RADIUS_KM - self._depths)
+        return self._signed(np.column_stack([*np.divide(level, EARTH_RADIUS_KM), down]))
+
+    def _rays_of(self, paths: Array) -> Array:
+        seconds = self._second[paths]
+        return np.concatenate([paths, seconds[seconds >= 0]])
+
+    def rays(self, paths: Array) -> Rays:
+        """The ray of each of these paths, and then those that differential times subtract."""
+        rays = self._rays_of(paths)
+        return self._arrivals.draw(rays, self._paths[rays], self._circles[self._paths[rays]])
+
+    def spread(self, rays: Rays) -> sparse.csr_array:
+        """The seconds that each ray spends in each cell as a P wave, and then as an S wave."""
+        per_ray = rays.circles, rays.steps, rays.starts, len(self.grid)
+        return self._rows(trace_rays, *per_ray, blocks=2)
+
+    def trace(
+        self, paths: Array, spread: Callable[[Rays], sparse.csr_array] | None = None
+    ) -> sparse.csr_array:
+        """Another `spread` may take the place of ray theory's."""
+        rays, cells = self.rays(paths), len(self.grid)
+        rows = (spread or self.spread)(rays)
+        twice = np.flatnonzero(self._second[paths] >= 0)
+        owners = np.concatenate([np.arange(len(paths)), twice])
+        due = self._times[self._rays_of(paths)]
+        if self._ends_at_core and self.remarks[THROUGH_CORE][paths].any():
+            due -= rays.summed(rays.steps["time"] * (rays.steps["depth"] > self.model.core_depth))
+        self._missed = np.bincount(owners, due - rows.sum(axis=1)) / np.bincount(owners, due)
+        if len(twice):
+            signs = np.where(np.arange(len(rays)) < len(paths), 1.0, -1.0)
+            rows = sparse.csr_array((signs, (owners, np.arange(len(rays))))) @ rows
+        width = max(1, len(self.waves)) * cells
+        columns = (rows.indices + (cells if self.waves == ("S", "P") else 0)) % width
+        rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(paths), width))
+        rows.sum_duplicates()
+        return rows
+
+    def outside(self, paths: Array, rows: sparse.csr_array) -> Array:
+        """For the latest call of `trace`, since the row of a difference does not tell.
+
+        The core does not count if the grid ends there.
+        """
+        assert len(self._missed) == len(paths)
+        return self._missed

@@ -1,5 +1,6 @@
 """A 1-D Earth and its phases from ObsPy's TauP, as the arrays that `ray_kernels` reads."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,19 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.grids.grid import EARTH_RADIUS_KM
+from distinv.tracing.phases import (
+    NO_DISCONTINUITY,
+    UNKNOWN_PHASE,
+    Branch,
+    PhaseNameError,
+    meanings,
+)
 from distinv.tracing.ray_kernels import ALONG, DOWN, UP
 
 _THICKEST_KM = 25.0  # within a layer, time is shared among cells in proportion to angle
+_NOMINAL = 0.05  # a name may miss its discontinuity by this share: PREM has the 410 at 400 km
+_HEAD_WAVES = ("Pn", "Sn")
+_DIFFRACTED = ("Pdiff", "Sdiff", "Kdiff")
 
 
 class Route(NamedTuple):
@@ -43,32 +54,67 @@ class EarthModel:
                 f"Give a model of radius {EARTH_RADIUS_KM:g} km."
             )
         self.core_depth = float(self._taup.cmb_depth)
+        self.inner_core_depth = float(self._taup.iocb_depth)
         self.discontinuities = np.array(self._taup.get_branch_depths())
+        moho = float(self._taup.moho_depth)
+        self.levels = {
+            "surface": 0.0,
+            "conrad": self._nearest(moho / 2, moho / 4, otherwise=moho),
+            "moho": moho,
+            "transition zone": self._nearest(410, 50, otherwise=410),
+            "centre": EARTH_RADIUS_KM,
+        }
+        """The depths, in km, by which the names of regional phases are defined."""
 
-    def knows(self, phase: str) -> bool:
+    def _nearest(self, depth: float, within: float, otherwise: float) -> float:
+        nearest = self.discontinuities[np.argmin(np.abs(self.discontinuities - depth))]
+        return float(nearest if abs(nearest - depth) <= within else otherwise)
+
+    def fault_of(self, phase: str) -> str | None:
+        """Why no path of this name can be traced: one of `phases.NAME_FAULTS`."""
+        try:
+            names = [term[0].name for term in meanings(phase)]
+        except PhaseNameError as fault:
+            return str(fault)
+        for name in names:
+            for depth in map(float, re.findall(r"\d*\.?\d+", name)):
+                if self._nearest(depth, _NOMINAL * depth, otherwise=0) == 0:
+                    return NO_DISCONTINUITY
+            # Some phases, such as p^410P, can only leave a deep source.
+            if all(self._fan(name, depth) is None for depth in (1.0, self.core_depth - 1)):
+                return UNKNOWN_PHASE
+        return None
+
+    def _fan(self, name: str, depth: float) -> Any:
         from obspy.taup.helper_classes import TauModelError
         from obspy.taup.seismic_phase import SeismicPhase
 
         try:
-            SeismicPhase(phase, self._taup.depth_correct(1.0))
+            return SeismicPhase(name, self._taup.depth_correct(depth))
         except (TauModelError, ValueError, IndexError):
-            return False
-        return phase[:1] in ("P", "S", "p", "s")
+            return None
+
+    def densities(self, depths: Array) -> Array:
+        """In g/cm³."""
+        layers = self._taup.s_mod.v_mod.layers
+        edges, values = (
+            np.column_stack([layers[f"top_{name}"], layers[f"bot_{name}"]]).ravel()
+            for name in ("depth", "density")
+        )
+        return np.interp(depths, edges, values)
 
     def layers(self, cuts: Array) -> "Layers":
         """The model in thin layers, none of which spans one of the depths `cuts`."""
         cuts = np.union1d(cuts, np.arange(0, EARTH_RADIUS_KM, _THICKEST_KM))
         slowness = self._taup.s_mod
-        return Layers(_cut(slowness.p_layers, cuts), _cut(slowness.s_layers, cuts))
+        fluid = self.core_depth, self.inner_core_depth
+        return Layers(_cut(slowness.p_layers, cuts), _cut(slowness.s_layers, cuts), fluid)
 
-    def route(self, phase: str, zone: int, layers: "Layers") -> Route | None:
-        """For sources below discontinuity `zone`, if the phase can leave them."""
-        from obspy.taup.seismic_phase import SeismicPhase
-
+    def route(self, branch: Branch, zone: int, layers: "Layers") -> Route | None:
+        """For sources below discontinuity `zone`, if the branch can leave them."""
         # The shallowest source in the zone sends out the widest fan of rays.
-        model = self._taup.depth_correct(self.discontinuities[zone] + 0.01 * goes_up(phase))
-        fan = SeismicPhase(phase, model)
-        if len(fan.ray_param) == 0 or len(fan.branch_seq) == 0:
+        fan = self._fan(branch.name, self.discontinuities[zone] + 0.01 * goes_up(branch.name))
+        if fan is None or len(fan.ray_param) == 0 or len(fan.branch_seq) == 0:
             return None
         legs = self._legs(fan, layers)
         if fan.head_or_diffract_seq:
@@ -76,11 +122,20 @@ class EarthModel:
         # A parameter stands twice where the distance jumps, under a zone of low velocity.
         parameters, repeats = np.unique(fan.ray_param, return_counts=True)
         parameters = np.union1d(parameters, parameters[repeats > 1] * (1 + 1e-14))
+        top, bottom = (self.levels[level] for level in branch.bottoms)
+        if bottom < EARTH_RADIUS_KM:
+            is_p = branch.name[0] == "P"
+            greatest = layers.table[layers.holding(is_p, top, upward=False), 2]
+            least = layers.table[layers.holding(is_p, bottom, upward=True), 3]
+            if least >= min(greatest, parameters[-1]):
+                return None
+            parameters = np.unique(parameters.clip(least, greatest))
         return Route(legs, parameters[::-1].copy(), 0.0)
 
     def _legs(self, fan: Any, layers: "Layers") -> Array:
         legs: list[list[int]] = []
         last_way = None
+        glides = (leg for leg in fan.legs if leg in _HEAD_WAVES + _DIFFRACTED)
         parts = zip(fan.branch_seq, fan.wave_type, fan.down_going, strict=True)
         for number, (branch_number, is_p, is_down) in enumerate(parts):
             branch = fan.tau_model.get_tau_branch(branch_number, is_p)
@@ -93,9 +148,10 @@ class EarthModel:
             last_way = is_p, is_down
             if number in fan.head_or_diffract_seq:
                 # A diffracted wave runs above its boundary, and a head wave below.
-                above = "diff" in fan.name
-                depth = branch.bot_depth if above else self._taup.moho_depth
-                layer = int(layers.holding(is_p, depth, upward=above))
+                glide = next(glides)
+                depth = self.inner_core_depth if glide == "Kdiff" else self.core_depth
+                depth = self.levels["moho"] if glide in _HEAD_WAVES else depth
+                layer = int(layers.holding(glide[0] != "S", depth, upward=glide in _DIFFRACTED))
                 legs.append([layer, layer + 1, ALONG])
                 last_way = None
         return np.array(legs)
@@ -104,8 +160,11 @@ class EarthModel:
 class Layers:
     """The layers of P waves and then those of S waves, in one table."""
 
-    def __init__(self, p_layers: Array, s_layers: Array) -> None:
+    def __init__(self, p_layers: Array, s_layers: Array, fluid_depths: tuple[float, float]) -> None:
         self.table = np.concatenate([p_layers, s_layers])
+        fluid = (fluid_depths[0] <= self.table[:, 0]) & (self.table[:, 0] < fluid_depths[1])
+        self.waves = ((np.arange(len(self.table)) >= len(p_layers)) & ~fluid).astype(np.intp)
+        """For each layer, 0 for P and 1 for S. In the outer core, TauP's S layers are P's."""
         self._spans = {True: slice(0, len(p_layers)), False: slice(len(p_layers), len(self.table))}
         least = [np.minimum.accumulate(part[:, 2:4].ravel())[::2] for part in (p_layers, s_layers)]
         self._least_above = np.concatenate(least)
@@ -121,6 +180,10 @@ class Layers:
         layers = self.holding(phase[0] in "Pp", depths, upward=goes_up(phase))
         slownesses = _slowness_at(self.table[layers], depths)
         return layers, slownesses, np.minimum(slownesses, self._least_above[layers])
+
+    def velocities(self, wave: str, depths: Array) -> Array:
+        """Of "P" or "S", just below each depth, in km/s."""
+        return (EARTH_RADIUS_KM - depths) / self.sources(wave, depths)[1]
 
 
 def goes_up(phase: str) -> bool:

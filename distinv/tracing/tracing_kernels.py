@@ -20,7 +20,7 @@ _ZERO: Any = np.intp(0)  # for a literal 0, Numba would compile each callee a se
 
 
 @kernel
-def _interval(level: Any, parent: int, value: float) -> int:
+def interval(level: Any, parent: int, value: float) -> int:
     """The interval that holds `value`; on an edge, the upper one."""
     low, high = level.starts[parent], level.starts[parent + 1] - 1
     while high - low > 1:
@@ -35,8 +35,8 @@ def _interval(level: Any, parent: int, value: float) -> int:
 @kernel
 def _interval_along(level: Any, parent: int, value: float, slack: float) -> int:
     """For a path that stays at `value`. Along an edge: the upper side, unless it has no cell."""
-    upper = _interval(level, parent, value + slack)
-    return upper if level.owners[upper] >= 0 else _interval(level, parent, value - slack)
+    upper = interval(level, parent, value + slack)
+    return upper if level.owners[upper] >= 0 else interval(level, parent, value - slack)
 
 
 @kernel
@@ -46,10 +46,10 @@ def _wrapped(longitude: float) -> float:
 
 @kernel
 def _cell_on_meridian(columns: Any, band: int, longitude: float) -> int:
-    east = columns.owners[_interval(columns, band, _wrapped(longitude + _SLIVER))]
+    east = columns.owners[interval(columns, band, _wrapped(longitude + _SLIVER))]
     if east >= 0:
         return east
-    return columns.owners[_interval(columns, band, _wrapped(longitude - _SLIVER))]
+    return columns.owners[interval(columns, band, _wrapped(longitude - _SLIVER))]
 
 
 @kernel
@@ -77,7 +77,7 @@ def _walk_band(
     first, last = columns.starts[band], columns.starts[band + 1] - 2
     step = 1 if cos_tilt > 0 else -1
     longitude = node + math.atan2(cos_tilt * math.sin(start), math.cos(start))
-    column = _interval(columns, band, _wrapped(longitude))
+    column = interval(columns, band, _wrapped(longitude))
     node += _wrapped(longitude) - longitude
     while start < stop:
         turn = step * (columns.edges[column + (step > 0)] - node)
@@ -98,7 +98,7 @@ def _walk_band(
 
 
 @kernel
-def _walk_arc(
+def walk_arc(
     index: Any,
     layer: int,
     circle: Array,
@@ -123,7 +123,7 @@ def _walk_arc(
         if sin_tilt < _SLIVER:
             band = _interval_along(bands, layer, 0.0, _SLIVER)
         else:
-            band = _interval(bands, layer, step * math.asin(sin_tilt * math.sin(at)))
+            band = interval(bands, layer, step * math.asin(sin_tilt * math.sin(at)))
         while at + _SLIVER < end:
             height = step * math.sin(bands.edges[band + (step > 0)])
             leaves = end
@@ -146,7 +146,7 @@ def trace_arcs(
     """The angle of each arc in each cell."""
     count = _ZERO
     for path in range(len(arcs)):
-        count = _walk_arc(index, _ZERO, circles[path], 0.0, arcs[path], cells, amounts, count)
+        count = walk_arc(index, _ZERO, circles[path], 0.0, arcs[path], cells, amounts, count)
         indptr[path + 1] = count
 
 
@@ -155,32 +155,37 @@ def trace_rays(
     index: Any,
     circles: Array,
     steps: Array,
-    step_counts: Array,
+    starts: Array,
+    s_offset: int,
     indptr: Array,
     cells: Array,
     amounts: Array,
 ) -> None:
-    """The time of each ray in each cell.
+    """The time of each ray in each cell; as an S wave, `s_offset` is added to the cell's number.
 
-    A ray lies under its circle. Its `steps` are rows of angle, time and depth, each in one layer.
+    A ray lies under its circle. Its `steps`, from `starts` on, are of `ray_kernels.STEP`.
     """
     layers, count = index[0], _ZERO
     for path in range(len(circles)):
-        ray, first, angle = steps[path], 0, 0.0
-        while first < step_counts[path]:
-            layer = _interval(layers, _ZERO, ray[first, 2])
+        first, stop = starts[path], starts[path + 1]
+        while first < stop:
+            layer, wave = interval(layers, _ZERO, steps[first]["depth"]), steps[first]["wave"]
             top, bottom = layers.edges[layer], layers.edges[layer + 1]
-            last, arc = first, 0.0
-            while last < step_counts[path] and top <= ray[last, 2] < bottom:
-                arc += ray[last, 0]
+            last, angle, arc = first, steps[first]["start"], 0.0
+            while last < stop and top <= steps[last]["depth"] < bottom:
+                if steps[last]["wave"] != wave:
+                    break
+                arc += steps[last]["angle"]
                 last += 1
             before, reach = count, max(arc, 100 * _SLIVER)  # a vertical ray needs a cell too
-            count = _walk_arc(
+            count = walk_arc(
                 index, layer, circles[path], angle, angle + reach, cells, amounts, count
             )
             if count <= len(cells):
-                _angles_to_times(amounts[before:count], ray[first:last])
-            first, angle = last, angle + arc
+                _angles_to_times(amounts[before:count], steps[first:last])
+                for piece in range(before, count):
+                    cells[piece] += wave * s_offset if cells[piece] >= 0 else 0
+            first = last
         indptr[path + 1] = count
 
 
@@ -191,11 +196,11 @@ def _angles_to_times(pieces: Array, steps: Array) -> None:
     piece_end, spent = 0.0, 0.0
     for piece in range(len(pieces)):
         piece_end = piece_end + pieces[piece] if piece < len(pieces) - 1 else math.inf
-        while step < len(steps) and angle + steps[step, 0] <= piece_end:
-            angle, time, step = angle + steps[step, 0], time + steps[step, 1], step + 1
+        while step < len(steps) and angle + steps[step]["angle"] <= piece_end:
+            angle, time, step = angle + steps[step]["angle"], time + steps[step]["time"], step + 1
         until = time
         if step < len(steps):
-            until += steps[step, 1] * (piece_end - angle) / steps[step, 0]
+            until += steps[step]["time"] * (piece_end - angle) / steps[step]["angle"]
         pieces[piece], spent = until - spent, until
 
 
@@ -205,15 +210,15 @@ def _entered(level: Any, parent: int, line: Array, at: float) -> int:
     if line[1] == 0:
         return _interval_along(level, parent, line[0], line[2])
     # Rounding must not put it an interval ahead. One behind is passed at no cost.
-    return _interval(level, parent, line[0] + at * line[1] - math.copysign(line[2], line[1]))
+    return interval(level, parent, line[0] + at * line[1] - math.copysign(line[2], line[1]))
 
 
 @kernel
-def _leaving(level: Any, interval: int, line: Array, stop: float) -> float:
+def _leaving(level: Any, number: int, line: Array, stop: float) -> float:
     """How far along a line it leaves an interval, if that is before `stop`."""
     if line[1] == 0:
         return stop
-    at = (level.edges[interval + (line[1] > 0)] - line[0]) / line[1]
+    at = (level.edges[number + (line[1] > 0)] - line[0]) / line[1]
     return at if at < stop - _SLIVER else stop
 
 

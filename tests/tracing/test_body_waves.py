@@ -12,6 +12,8 @@ from distinv.watch import Watch
 
 taup = cache(pytest.importorskip("obspy.taup").TauPyModel)
 WHOLE_EARTH = layered_grid(equal_area_grid(20), [0, 120, 660, 1700, 2700, 2950, 6371])
+FIRST_OF = {name: [name, name.lower(), f"{name}diff"] for name in "PS"}
+FIRST_OF |= {name: [name, f"{name}diff"] for name in ("pP", "sP", "pS", "sS")}
 
 
 def along_equator(cases, model="ak135", grid=WHOLE_EARTH):
@@ -28,7 +30,8 @@ def assert_matches_taup(cases, model):
     times = np.zeros(len(cases))
     times[found] = tracer.trace(found).sum(axis=1)
     for (phase, depth, distance), time in zip(cases, times, strict=True):
-        arrivals = taup(model).get_travel_times(depth, distance, [phase])
+        names = FIRST_OF.get(phase, [phase])
+        arrivals = taup(model).get_travel_times(depth, distance, names)
         expected = arrivals[0].time if arrivals else 0
         assert time == pytest.approx(expected, rel=2e-5), (phase, depth, distance)
     return len(found)
@@ -100,8 +103,13 @@ def test_what_catalogues_hold():
         ("P", -2.5, 50): body_waves.ABOVE_SURFACE,
         ("P", 0, 50): None,
         ("P", 10, 21): body_waves.TRIPLICATED,
-        ("P", 10, 120): body_waves.NO_ARRIVAL,
-        ("P", 600, 2): body_waves.NO_ARRIVAL,
+        ("P", 10, 120): body_waves.DIFFRACTED,
+        ("P", 600, 2): body_waves.UP_GOING,
+        ("P", 10, 170): body_waves.NO_ARRIVAL,
+        ("P", -24, 50): body_waves.ABOVE_SURFACE,
+        ("P", -26, 50): body_waves.OFF_DEPTH,
+        ("PKP", 10, 146): body_waves.TRIPLICATED,
+        ("PKP", 10, 165): body_waves.NO_BRANCH,
         ("pP", 0, 50): body_waves.NO_ARRIVAL,
         ("P", -999, 50): body_waves.OFF_DEPTH,
         ("P", 33000, 50): body_waves.OFF_DEPTH,
