@@ -1,7 +1,7 @@
 """Some rows of a matrix, held by one process. Nothing here communicates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,14 @@ class Block(ABC):
             image = u
         weighted = image if weights is None else image * by_row(weights, image)
         return self.adjoint(weighted), np.einsum("i...,i...->...", weighted, image)
+
+    def normal_product(self, weights: Array | None) -> Callable[[Array], tuple[Array, Any]]:
+        """`sweep` as a function of one vector x, for many products with the same weights."""
+        return lambda x: self.sweep(x, weights=weights)
+
+    def in_half_precision(self, room: float) -> "Block | None":
+        """A rounded copy with quicker products, if there is one of at most `room` bytes."""
+        return None
 
     def add_gram_rows(self, out: Array, first: int = 0, weights: Array | None = None) -> None:
         """Add rows `first` onwards of AᵀWA to `out`. Only the lower triangle is to be trusted."""

@@ -1,6 +1,6 @@
 """Rows of a matrix after a change of the model's basis."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,19 @@ class ComposedBlock(Block):
     ) -> tuple[Array, Any]:
         adjoint, energy = self._block.sweep(self._basis @ x, u, keep, weights)
         return self._basis.H @ adjoint, energy
+
+    def normal_product(self, weights: Array | None) -> Callable[[Array], tuple[Array, Any]]:
+        inner = self._block.normal_product(weights)
+
+        def product(x: Array) -> tuple[Array, Any]:
+            adjoint, energy = inner(self._basis @ x)
+            return self._basis.H @ adjoint, energy
+
+        return product
+
+    def in_half_precision(self, room: float) -> Block | None:
+        rounded = self._block.in_half_precision(room)
+        return rounded and ComposedBlock(rounded, self._basis)
 
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         height = max(1, (1 << 21) // self.shape[1])

@@ -1,7 +1,8 @@
-"""Short float64 vectors for kernels. LLVM maps them to the registers that the processor has.
+"""Short vectors of floats for kernels. LLVM maps them to the registers that the processor has.
 
 Numba's own vectoriser gives up on indirect addresses, and those are all that a sparse product has.
 Offsets count elements of a contiguous array, whatever its shape, and are not checked.
+Numba has no float16, so a uint16 array stands for one in `load_single` and `store`.
 """
 
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
 from distinv.arrays import Array
@@ -18,6 +20,7 @@ from distinv.arrays import Array
 # The first parameter of an intrinsic is Numba's own, which type checkers do not know.
 intrinsic: Any = extending.intrinsic
 _INT32 = ir.IntType(32)
+_FLOATS = {16: ir.HalfType(), 32: ir.FloatType(), 64: ir.DoubleType()}
 
 
 def aligned_zeros(*shape: int, dtype: Any = np.float64) -> Array:
@@ -28,16 +31,23 @@ def aligned_zeros(*shape: int, dtype: Any = np.float64) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def has_half_instructions() -> bool:
+    """Whether the processor that kernels are compiled for converts float16 by itself."""
+    triple, _, features = cpu_target.target_context.codegen().magic_tuple()
+    is_arm = triple.startswith(("aarch64", "arm64"))
+    return is_arm or {"+avx", "+f16c"} <= set(features.split(","))
+
+
 class Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Lanes{width}")
+    def __init__(self, width: int, bits: int = 64) -> None:
+        self.width, self.bits = width, bits
+        super().__init__(f"Lanes{width}x{bits}")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+        super().__init__(manager, lanes, ir.VectorType(_FLOATS[lanes.bits], lanes.width))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, first: int = 0) -> Any:
@@ -51,50 +61,105 @@ def _call(builder: Any, name: str, result: Any, arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-@intrinsic(prefer_literal=True)
-def load(_typing: Any, array: Any, offset: Any, width: Any) -> Any:
-    """`width` elements from `offset` on, widened to float64."""
+def _converted(builder: Any, vector: Any, bits: int, wanted: int) -> Any:
+    """A vector of floats of `bits` bits, as one of `wanted` bits."""
+    if bits == wanted:
+        return vector
+    if wanted == 16 and bits == 64:  # in one step it would be a library call
+        vector = _converted(builder, vector, 64, 32)
+    convert = builder.fpext if wanted > bits else builder.fptrunc
+    return convert(vector, ir.VectorType(_FLOATS[wanted], vector.type.count))
+
+
+def _loading(array: Any, offset: Any, width: Any, bits: int) -> Any:
     if not isinstance(width, types.IntegerLiteral):
         return None
-    lanes = Lanes(width.literal_value)
+    lanes, stored = Lanes(width.literal_value, bits), array.dtype.bitwidth
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        stored = ir.VectorType(context.get_data_type(array.dtype), lanes.width)
-        address = _address(context, builder, signature, arguments)
-        vector = builder.load(builder.bitcast(address, stored.as_pointer()), align=4)
-        wide = context.get_value_type(lanes)
-        return vector if stored == wide else builder.fpext(vector, wide)
+        kind = ir.VectorType(_FLOATS[stored], lanes.width).as_pointer()
+        address = builder.bitcast(_address(context, builder, signature, arguments), kind)
+        return _converted(builder, builder.load(address, align=stored // 8), stored, bits)
 
     return lanes(array, offset, width), generate
 
 
+@intrinsic(prefer_literal=True)
+def load(_typing: Any, array: Any, offset: Any, width: Any) -> Any:
+    """`width` elements from `offset` on, widened to float64."""
+    return _loading(array, offset, width, 64)
+
+
+@intrinsic(prefer_literal=True)
+def load_single(_typing: Any, array: Any, offset: Any, width: Any) -> Any:
+    """`width` elements from `offset` on, as float32."""
+    return _loading(array, offset, width, 32)
+
+
 @intrinsic
 def store(_typing: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write a vector to a float64 array from `offset` on."""
+    """Write a vector from `offset` on, rounded to the array's precision."""
+    stored = array.dtype.bitwidth
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        value = _converted(builder, arguments[2], vector.bits, stored)
         address = _address(context, builder, signature, arguments)
-        builder.store(
-            arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=8
-        )
+        builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=stored // 8)
 
     return types.void(array, offset, vector), generate
 
 
-@intrinsic(prefer_literal=True)
-def splat(_typing: Any, value: Any, width: Any) -> Any:
-    """`value` in each of `width` lanes."""
+def _splatting(value: Any, width: Any, element: Any) -> Any:
     if not isinstance(width, types.IntegerLiteral):
         return None
-    lanes = Lanes(width.literal_value)
+    lanes = Lanes(width.literal_value, element.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        scalar = context.cast(builder, arguments[0], signature.args[0], types.float64)
+        scalar = context.cast(builder, arguments[0], signature.args[0], element)
         empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
         first = builder.insert_element(empty, scalar, _INT32(0))
         return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes.width)(None))
 
     return lanes(value, width), generate
+
+
+@intrinsic(prefer_literal=True)
+def splat(_typing: Any, value: Any, width: Any) -> Any:
+    """`value` in each of `width` float64 lanes."""
+    return _splatting(value, width, types.float64)
+
+
+@intrinsic(prefer_literal=True)
+def splat_single(_typing: Any, value: Any, width: Any) -> Any:
+    """`value` in each of `width` float32 lanes."""
+    return _splatting(value, width, types.float32)
+
+
+def _picked(builder: Any, left: Any, right: Any, lanes: range) -> Any:
+    """Those lanes of `left` followed by `right`."""
+    return builder.shuffle_vector(left, right, ir.VectorType(_INT32, len(lanes))(list(lanes)))
+
+
+def _folded(builder: Any, left: Any, right: Any) -> Any:
+    half = left.type.count // 2
+    low, high = range(half), range(3 * half, 4 * half)
+    return builder.fadd(_picked(builder, left, right, low), _picked(builder, left, right, high))
+
+
+@intrinsic
+def join(_typing: Any, left: Any, right: Any) -> Any:
+    """The lanes of `left`, and then those of `right`."""
+    both = Lanes(2 * left.width, left.bits)
+    return both(left, right), lambda _c, builder, _s, pair: _picked(
+        builder, *pair, range(both.width)
+    )
+
+
+@intrinsic
+def fold(_typing: Any, left: Any, right: Any) -> Any:
+    """The first half of the lanes of `left`, plus the second half of those of `right`."""
+    half = Lanes(left.width // 2, left.bits)
+    return half(left, right), lambda _context, builder, _signature, pair: _folded(builder, *pair)
 
 
 @intrinsic
@@ -112,7 +177,8 @@ def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
     """left · right + addend, fused where the processor can."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _call(builder, f"llvm.fmuladd.v{left.width}f64", arguments[0].type, arguments)
+        name = f"llvm.fmuladd.v{left.width}f{left.bits}"
+        return _call(builder, name, arguments[0].type, arguments)
 
     return left(left, right, addend), generate
 
@@ -122,12 +188,10 @@ def total(_typing: Any, vector: Any) -> Any:
     """The sum of the lanes, whose number is a power of two."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (left,), width = arguments, vector.width
-        while width := width // 2:
-            half = ir.VectorType(_INT32, width)
-            low, high = (half(list(range(first, first + width))) for first in (0, width))
-            left = builder.fadd(*(builder.shuffle_vector(left, left, at) for at in (low, high)))
-        return builder.extract_element(left, _INT32(0))
+        (sums,) = arguments
+        while sums.type.count > 1:
+            sums = _folded(builder, sums, sums)
+        return builder.extract_element(_converted(builder, sums, vector.bits, 64), _INT32(0))
 
     return types.float64(vector), generate
 

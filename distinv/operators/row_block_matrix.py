@@ -1,13 +1,20 @@
 """A matrix whose rows are split over the ranks."""
 
-from collections.abc import Sequence
+import copy
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distinv.arrays import Array
+from distinv.errors import InputError
 from distinv.operators.block import Block
 from distinv.parallel.communicator import Communicator
+from distinv.parallel.memory import available_memory
+
+_FEWEST_TO_ROUND = 100_000  # nonzeros; below this, passes cost less than loading the kernels
 
 
 class Sweep(NamedTuple):
@@ -36,9 +43,39 @@ class RowBlockMatrix:
         self.shape: tuple[int, int] = (sum(counts), block.shape[1])
         self.nnz: int = sum(nonzeros)
         self.has_entries = all(explicit)
-        self.passes = 0
+        self._passes = [0]  # in a list, which the half-precision copy shares
         self.gathered: Block | None = None
         """All ranks' rows, once `whole_block` has made them."""
+
+    @property
+    def passes(self) -> int:
+        return self._passes[0]
+
+    @passes.setter
+    def passes(self, count: int) -> None:
+        self._passes[0] = count
+
+    @cached_property
+    def half(self) -> "RowBlockMatrix | None":
+        """The matrix rounded to half precision, made on first use; None where that does not pay.
+
+        Its products are good to about three digits, take one vector at a time, and count among
+        this matrix's passes. A rank that cannot make a copy joins in with its exact rows.
+        """
+        if self.nnz < _FEWEST_TO_ROUND:
+            return None
+        with self.comm.together():
+            precision = os.environ.get("DISTINV_PRECISION") or "mixed"
+            if precision not in ("mixed", "double"):
+                raise InputError(f"DISTINV_PRECISION is {precision!r}. Give mixed or double.")
+        # Half of what is free stays free, for the solver's vectors.
+        room = available_memory(self.comm).bytes / self.comm.node.size / 2
+        block = self.block.in_half_precision(room) if precision == "mixed" else None
+        if not self.comm.any(block is not None):
+            return None
+        rounded = copy.copy(self)
+        rounded.block, rounded.gathered = block or self.block, None
+        return rounded
 
     def _count(self, vectors: Array) -> None:
         self.passes += 1 if vectors.ndim == 1 else vectors.shape[1]
@@ -65,8 +102,15 @@ class RowBlockMatrix:
 
         `votes` ride in the same message, so a loop can agree to stop without a second collective.
         """
+        return self._summed(x, *self.block.sweep(x, u, keep, weights), votes)
+
+    def normal_product(self, weights: Array | None) -> Callable[[Array, Sequence[bool]], Sweep]:
+        """`sweep` as a function of x and the votes, for many products with the same weights."""
+        product = self.block.normal_product(weights)
+        return lambda x, votes: self._summed(x, *product(x), votes)
+
+    def _summed(self, x: Array, adjoint: Array, energy: Any, votes: Sequence[bool]) -> Sweep:
         self._count(x)
-        adjoint, energy = self.block.sweep(x, u, keep, weights)
         buffer = np.concatenate([adjoint.ravel(), np.ravel(energy), votes])
         self.comm.sum_in_place(buffer)
         end = buffer.size - len(votes)

@@ -58,10 +58,10 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
     if piece.nnz < _FEWEST_TO_PACK:
         return plain
     rows, widths = group_similar_rows(starts, columns, piece.shape[1])
-    # Panels are of even width, so that the kernels need no loop for a remainder.
-    panel_starts = np.concatenate([[0], np.cumsum(widths + widths % 2)])
-    if piece.nnz < _LEAST_FILL * HEIGHT * panel_starts[-1]:
+    if piece.nnz < _LEAST_FILL * HEIGHT * (widths + widths % 2).sum():
         return plain
+    # Widths are multiples of four, so that the kernels need no loop for a remainder.
+    panel_starts = np.concatenate([[0], np.cumsum(widths + -widths % 4)])
     panels = Slab(
         panel_starts,
         np.empty(panel_starts[-1], index_type),

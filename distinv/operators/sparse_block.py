@@ -10,6 +10,7 @@ from distinv.arrays import Array
 from distinv.operators import sweep_kernels as kernels
 from distinv.operators.block import Block
 from distinv.operators.coupling_kernels import add_gram_entries
+from distinv.operators.half_block import half_block
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.slab import Slab, pack, unpack
 from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
@@ -76,6 +77,9 @@ class SparseBlock(Block):
 
     def column_squares(self, weights: Array | None = None) -> Array:
         return self._run(SQUARES, None, None, 0.0, weights)[0]
+
+    def in_half_precision(self, room: float) -> Block | None:
+        return half_block(self, self.slabs, room)
 
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         return (unpack(slab, self.shape[1]) for slab in self.slabs)
