@@ -56,6 +56,13 @@ class Block(ABC):
             squares += np.mean(self.adjoint(probes) ** 2, axis=1) / 2
         return squares
 
+    def column_counts(self) -> Array:
+        """The nonzeros in each column of the stored rows."""
+        counts = np.zeros(self.shape[1], np.int64)
+        for piece, _ in self.stored_pieces():
+            counts += np.bincount(piece.indices[piece.data != 0], minlength=counts.size)
+        return counts
+
     @abstractmethod
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         """The stored rows and their scale, in order, in pieces of bounded size. Read only."""

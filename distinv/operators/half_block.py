@@ -24,14 +24,43 @@ _BARE_PROCESS = 250e6  # bytes that a rank takes with no matrix
 _NO_VECTOR = np.empty(0, np.float32)
 
 
-def half_block(exact: Block, slabs: list[Slab], room: float) -> "HalfBlock | None":
-    """The copy of the block that has these slabs, unless the processor or memory rules it out."""
-    held = _BARE_PROCESS + sum(array.nbytes for slab in slabs for array in slab)
-    needed = 2 * sum(slab.values.size for slab in slabs)
-    if not (0 < needed <= min(room, _MOST_GROWTH * held) and has_half_instructions()):
-        return None
-    squares = exact.column_squares()
-    return HalfBlock(exact, slabs, squares) if np.isfinite(squares).all() else None
+class Rounding:
+    """The rounded values of some slabs, made once for all blocks that differ only in row scale."""
+
+    def __init__(self, slabs: list[Slab]) -> None:
+        self._scales = [slab.scale for slab in slabs]
+        self.values: list[Array] = []
+        self.column_squares = self.units = np.empty(0)
+
+    def block(
+        self, exact: Block, slabs: list[Slab], room: float, squares_of: Callable[[list[Slab]], Array]
+    ) -> "HalfBlock | None":
+        """The copy of the block with these slabs, unless the processor or memory rules it out."""
+        pairs = list(zip(slabs, self._scales, strict=True))
+        if any(slab.scale[scale == 0].any() for slab, scale in pairs):  # these rows would be lost
+            return Rounding(slabs).block(exact, slabs, room, squares_of)
+        if not self.values:
+            held = _BARE_PROCESS + sum(array.nbytes for slab in slabs for array in slab)
+            needed = 2 * sum(slab.values.size for slab in slabs)
+            if not (0 < needed <= min(room, _MOST_GROWTH * held) and has_half_instructions()):
+                return None
+            first = [slab._replace(scale=scale) for slab, scale in pairs]
+            self.column_squares = squares_of(first)
+            if not np.isfinite(self.column_squares).all():
+                return None
+            self.units = np.sqrt(self.column_squares) / _COLUMN_LENGTH
+            self.values = [_rounded(slab, self.units) for slab in first]
+        if all(np.array_equal(slab.scale, scale) for slab, scale in pairs):
+            return HalfBlock(exact, slabs, self, None)
+        ratios = [slab.unstored(slab.scale / np.where(scale == 0, 1, scale)) for slab, scale in pairs]
+        return HalfBlock(exact, slabs, self, np.concatenate(ratios))
+
+
+def _rounded(slab: Slab, units: Array) -> Array:
+    values = aligned_zeros(slab.values.size, dtype=np.uint16)
+    run = kernels.round_panels if slab.height > 1 else kernels.round_rows
+    run(tuple(slab), 1 / np.where(units > 0, units, np.inf), values)
+    return values
 
 
 def _largest(vector: Array) -> float:
@@ -40,20 +69,18 @@ def _largest(vector: Array) -> float:
 
 
 class HalfBlock(Block):
-    """Its products take one vector at a time, and are summed in float32."""
+    """Rounded rows, times `scale` if given. Products take one vector, and are summed in float32."""
 
-    def __init__(self, exact: Block, slabs: list[Slab], column_squares: Array) -> None:
-        self._exact, self._slabs, self._squares = exact, slabs, column_squares
+    def __init__(
+        self, exact: Block, slabs: list[Slab], rounding: Rounding, scale: Array | None
+    ) -> None:
+        self._exact, self._slabs, self._scale = exact, slabs, scale
+        self._values, self._units = rounding.values, rounding.units
+        self._squares = rounding.column_squares
         self.shape, self.nnz, self.dtype = exact.shape, exact.nnz, np.dtype(np.float16)
-        self._units = np.sqrt(column_squares) / _COLUMN_LENGTH
         ends = np.cumsum([0] + [slab.row_count for slab in slabs]).tolist()
         self._spans = [slice(*ends[k : k + 2]) for k in range(len(slabs))]
         self._lanes = aligned_zeros(HEIGHT * self.shape[1], dtype=np.float32)
-        self._values = [aligned_zeros(slab.values.size, dtype=np.uint16) for slab in slabs]
-        column_scale = 1 / np.where(self._units > 0, self._units, np.inf)
-        for slab, values in zip(slabs, self._values, strict=True):
-            run = kernels.round_panels if slab.height > 1 else kernels.round_rows
-            run(tuple(slab), column_scale, values)
 
     def forward(self, x: Array) -> Array:
         single, size = self._by_column(x)
@@ -62,20 +89,20 @@ class HalfBlock(Block):
         image = np.empty(self.shape[0])
         for slab, span, part in zip(self._slabs, self._spans, stored, strict=True):
             kernels.from_storage_order(part, slab.rows, size, image[span])
-        return image
+        return image if self._scale is None else image * self._scale
 
     def adjoint(self, y: Array) -> Array:
-        factors, size = self._by_row(y)
+        factors, size = self._by_row(y, 1)
         return self._run(SCATTER, _NO_VECTOR, factors) * self._units * size
 
     def column_squares(self, weights: Array | None = None) -> Array:
         if weights is None:
-            return self._squares.copy()
-        factors, size = self._by_row(weights)
+            return self._squares.copy() if self._scale is None else self._exact.column_squares()
+        factors, size = self._by_row(weights, 2)
         return self._run(SQUARES, _NO_VECTOR, factors) * self._units**2 * size
 
     def normal_product(self, weights: Array | None) -> Callable[[Array], tuple[Array, Any]]:
-        factors, heaviest = self._by_row(np.ones(self.shape[0]) if weights is None else weights)
+        factors, heaviest = self._by_row(np.ones(self.shape[0]) if weights is None else weights, 2)
         units = heaviest * self._units
 
         def product(x: Array) -> tuple[Array, float]:
@@ -98,9 +125,10 @@ class HalfBlock(Block):
         scaled *= 1 / size
         return scaled.astype(np.float32), size
 
-    def _by_row(self, y: Array) -> tuple[list[Array], float]:
-        """y in each slab's order of storage, as float32 times a number."""
+    def _by_row(self, y: Array, power: int) -> tuple[list[Array], float]:
+        """y · scale^power in each slab's order of storage, as float32 times a number."""
         _check_length(y, self.shape[0])
+        y = y if self._scale is None else y * self._scale**power
         y, size = np.require(y, np.float64, ["C", "W"]), _largest(y)
         stored = [np.empty(slab.scale.size, np.float32) for slab in self._slabs]
         for slab, span, part in zip(self._slabs, self._spans, stored, strict=True):

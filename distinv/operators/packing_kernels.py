@@ -73,3 +73,18 @@ def empty_panels(panels: SlabArrays, row_count: int) -> tuple[Array, Array, Arra
                 values[at], columns[at] = panel_values[k * HEIGHT + lane], panel_columns[k]
                 at += 1
     return values, columns, starts
+
+
+@kernel
+def count_entries(columns: Array, values: Array, height: int, counts: Array) -> None:
+    """Add to `counts` the nonzeros of each column of a slab."""
+    if height == 1:
+        for k in range(columns.size):
+            counts[columns[k]] += values[k] != 0
+        return
+    for k in range(columns.size):
+        prefetch(values, k * HEIGHT + 2048)
+        found = 0
+        for lane in range(HEIGHT):
+            found += values[uint64(k * HEIGHT + lane)] != 0
+        counts[columns[k]] += found

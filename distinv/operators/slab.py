@@ -43,6 +43,14 @@ class Slab(NamedTuple):
         spare_lanes = int(np.count_nonzero(self.rows[-HEIGHT:] < 0))
         return self.scale.size - spare_lanes
 
+    def unstored(self, stored: Array) -> Array:
+        """A value for each row, taken from the order of storage to the rows' first order."""
+        if not self.rows.size:
+            return stored
+        values = np.empty(self.row_count)
+        values[self.rows[: values.size]] = stored[: values.size]
+        return values
+
     def with_scale(self, scale: Array) -> "Slab":
         """With this factor on each row, in their first order."""
         stored = np.where(self.rows < 0, 0.0, scale[self.rows]) if self.rows.size else scale.copy()
@@ -76,11 +84,9 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
 def unpack(slab: Slab, column_count: int) -> tuple[sparse.csr_array, Array]:
     """The rows as CSR in their first order, and their scale. Do not write to either."""
     csr: Any = (slab.values, slab.columns, slab.starts)
-    scale = slab.scale
+    scale = slab.unstored(slab.scale)
     if slab.height > 1:
         csr = packing_kernels.empty_panels(tuple(slab), slab.row_count)
-        scale = np.empty(slab.row_count)
-        scale[slab.rows[: scale.size]] = slab.scale[: scale.size]
     values, columns, starts = csr
     index_type = np.int32 if max(starts[-1], column_count) < 1 << 31 else np.int64
     shape = (scale.size, column_count)

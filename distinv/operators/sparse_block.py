@@ -10,8 +10,9 @@ from distinv.arrays import Array
 from distinv.operators import sweep_kernels as kernels
 from distinv.operators.block import Block
 from distinv.operators.coupling_kernels import add_gram_entries
-from distinv.operators.half_block import half_block
+from distinv.operators.half_block import Rounding
 from distinv.operators.lanes import aligned_zeros
+from distinv.operators.packing_kernels import count_entries
 from distinv.operators.slab import Slab, pack, unpack
 from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
 
@@ -37,6 +38,8 @@ class SparseBlock(Block):
         self.dtype = np.dtype(dtype)
         has_panels = any(slab.height > 1 for slab in self.slabs)
         self._lanes = aligned_zeros(column_count if has_panels else 0, HEIGHT)
+        self._rounding = Rounding(self.slabs)
+        self._counts: Array | None = None
 
     @classmethod
     def from_pieces(
@@ -73,13 +76,27 @@ class SparseBlock(Block):
     def with_scale(self, scale: Array) -> Block:
         pairs = zip(self.slabs, self._spans, strict=True)
         slabs = [slab.with_scale(scale[span]) for slab, span in pairs]
+        scaled = self._of(slabs)
+        scaled._rounding, scaled._counts = self._rounding, self._counts
+        return scaled
+
+    def _of(self, slabs: list[Slab]) -> "SparseBlock":
         return SparseBlock(slabs, self.shape[1], self.nnz, self.dtype)
+
+    def column_counts(self) -> Array:
+        if self._counts is None:
+            self._counts = np.zeros(self.shape[1], np.int64)
+            for slab in self.slabs:
+                count_entries(slab.columns, slab.values, slab.height, self._counts)
+        return self._counts.copy()
 
     def column_squares(self, weights: Array | None = None) -> Array:
         return self._run(SQUARES, None, None, 0.0, weights)[0]
 
     def in_half_precision(self, room: float) -> Block | None:
-        return half_block(self, self.slabs, room)
+        return self._rounding.block(
+            self, self.slabs, room, lambda slabs: self._of(slabs).column_squares()
+        )
 
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         return (unpack(slab, self.shape[1]) for slab in self.slabs)

@@ -28,10 +28,7 @@ def coverage_of(problem: Problem) -> Array | None:
     matrix = problem.matrix
     if not matrix.has_entries:
         return None
-    counts = np.zeros(matrix.shape[1], np.int64)
-    for piece, _ in matrix.block.stored_pieces():
-        counts += np.bincount(piece.indices[piece.data != 0], minlength=counts.size)
-    return problem.comm.sum(counts)
+    return problem.comm.sum(matrix.block.column_counts())
 
 
 def warn_of_large_anomalies(field: Field, values: Array, watch: Watch) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from distinv.solvers.krylov.lsqr_kernels import combine, sweep_diagonal
+from distinv.solvers.krylov.vector_kernels import combine, sweep_diagonal
 from distinv.solvers.krylov.system import KrylovState, Preconditioner, StoppingRule, System
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.operators.row_block_matrix import RowBlockMatrix
+from distinv.solvers.krylov.vector_kernels import add_normal_product
 
 Preconditioner = Callable[[Array], Array]
 
@@ -35,6 +36,8 @@ class System:
     diagonal_slope: Array
     """e."""
     rows: list[ModelRows] = field(default_factory=list)
+    half_precision: bool = True
+    """Whether CG may try the matrix's rounded copy."""
     gradient: Array = field(init=False)
     """The gradient of q at s = 0. Computing it makes construction collective."""
 
@@ -47,6 +50,11 @@ class System:
     def has_sparse_rows(self) -> bool:
         """Whether every B has entries, as a factor of the Hessian needs."""
         return all(sparse.issparse(part.operator) for part in self.rows)
+
+    @property
+    def half_matrix(self) -> RowBlockMatrix | None:
+        """The rounded copy, if there is one and it may be used. Collective."""
+        return self.matrix.half if self.half_precision else None
 
     def sweep_unless(
         self, stop: bool, x: Array, u: Array | None = None, keep: float = 0.0
@@ -65,19 +73,26 @@ class System:
         """The Hessian of all but the data term, times s."""
         product = self.diagonal * s
         for operator, _ in self.rows:
-            product += operator.T @ (operator @ s)
+            if getattr(operator, "format", None) == "csr":
+                add_normal_product(operator.indptr, operator.indices, operator.data, s, product)
+            else:
+                product += operator.T @ (operator @ s)
         return product
 
-    def hessian_diagonal(self) -> Array:
-        """Collective."""
-        total = self.matrix.column_squares(self.weights) + self.diagonal
+    def hessian_diagonal(self, *, rough: bool = False) -> Array:
+        """With `rough`, three digits will do. Collective."""
+        # Without weights the rounded copy knows the exact one.
+        half = self.half_matrix if rough or self.weights is None else None
+        total = (half or self.matrix).column_squares(self.weights) + self.diagonal
         return sum((column_squares(operator) for operator, _ in self.rows), total)
 
 
 def column_squares(operator: Any) -> Array:
     """The diagonal of BᵀB; for an operator without entries, an estimate."""
     if sparse.issparse(operator):
-        return np.asarray(operator.multiply(operator).sum(axis=0)).ravel()
+        rows = sparse.csr_array(operator)
+        rows.sum_duplicates()
+        return np.bincount(rows.indices, rows.data**2, rows.shape[1])
     probes = np.random.default_rng(0).standard_normal((operator.shape[0], 16))
     return np.mean((operator.T @ probes) ** 2, axis=1)
 
@@ -97,6 +112,8 @@ class KrylovState:
     failure: str | None = None
     image: Array | None = None
     """This rank's rows of A·step, if the solver has them."""
+    drifted: bool = False
+    """Whether half precision was tried, and given up."""
 
 
 class StoppingRule(NamedTuple):

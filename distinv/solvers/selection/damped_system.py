@@ -58,6 +58,7 @@ class DampedSystem:
             self._damping,
             self._damping * x - np.sqrt(self._damping) * c,
             [] if rough is None else [ModelRows(rough, rough @ x)],
+            half_precision=False,  # the rounding differs with the number of ranks
         )
         if self._inverse is None:
             self._inverse = self._preconditioning.inverse(system, diagonal=self._diagonal)

@@ -1,4 +1,6 @@
-"""LSQR's updates of model vectors, fused: on small problems they cost as much as the matrix."""
+"""Updates of model vectors, fused: on small problems they cost as much as the matrix."""
+
+from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
@@ -20,3 +22,14 @@ def combine(out: Array, factor: float, vector: Array, keep: float) -> None:
     """out ← factor·vector + keep·out."""
     for k in range(out.size):
         out[k] = factor * vector[k] + keep * out[k]
+
+
+@kernel
+def add_normal_product(starts: Array, columns: Array, values: Array, x: Array, out: Array) -> None:
+    """out += BᵀB x, for B as CSR."""
+    for row in range(starts.size - 1):
+        start, stop, image = uint64(starts[row]), uint64(starts[row + 1]), 0.0
+        for k in range(start, stop):
+            image += values[k] * x[uint64(columns[k])]
+        for k in range(start, stop):
+            out[uint64(columns[k])] += values[k] * image
