@@ -4,41 +4,36 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import erf
 
 from distinv.arrays import Array
 from distinv.objective.norm import Norm
+from distinv.objective.smoothing_kernels import fill_gaussian, fill_hyperbola
 
 Jet = tuple[Array, Array, Array]
 _PEAK = np.sqrt(2 / np.pi)
 
 
+def _compiled(fill: Any, t: Array, width: float) -> Jet:
+    flat = np.require(t, np.float64, ["C", "W"]).ravel()
+    value, slope, curvature = (np.empty(np.shape(t)) for _ in range(3))
+    fill(flat, float(width), value.ravel(), slope.ravel(), curvature.ravel())
+    return value, slope, curvature
+
+
 def _hyperbola(t: Array, width: float) -> Jet:
     """√(t² + σ²), the one behind IRLS."""
-    value = np.sqrt(t * t + width * width)
-    inverse = 1 / value
-    return value, t * inverse, (width * inverse) ** 2 * inverse
-
-
-def _bell(t: Array, width: float) -> tuple[Array, Array]:
-    """erf(t/√2σ) and √(2/π) exp(−t²/2σ²). Beyond 9σ they are ±1 and 0 to rounding."""
-    step, bell = np.sign(t), np.zeros(t.shape)
-    near = np.flatnonzero(np.abs(t) < 9 * width)
-    scaled = t[near] / (np.sqrt(2) * width)
-    step[near], bell[near] = erf(scaled), _PEAK * np.exp(-scaled * scaled)
-    return step, bell
+    return _compiled(fill_hyperbola, t, width)
 
 
 def _gaussian(t: Array, width: float) -> Jet:
     """|t| convolved with a Gaussian."""
-    step, bell = _bell(t, width)
-    return t * step + width * bell, step, bell / width
+    return _compiled(fill_gaussian, t, width)
 
 
 def _shifted(t: Array, width: float) -> Jet:
     """The convolution less its value at zero."""
-    step, bell = _bell(t, width)
-    return t * step + _PEAK * width * np.expm1(-((t / width) ** 2) / 2), step, bell / width
+    _, step, curvature = _gaussian(t, width)
+    return t * step + _PEAK * width * np.expm1(-((t / width) ** 2) / 2), step, curvature
 
 
 def _notched(t: Array, width: float) -> Jet:
@@ -51,9 +46,8 @@ def _notched(t: Array, width: float) -> Jet:
 
 def _erf(t: Array, width: float) -> Jet:
     """t erf(t/√2σ)."""
-    step, bell = _bell(t, width)
-    scaled = t / width
-    return t * step, step + scaled * bell, (2 - scaled * scaled) * bell / width
+    _, step, curvature = _gaussian(t, width)
+    return t * step, step + t * curvature, (2 - (t / width) ** 2) * curvature
 
 
 SMOOTH_ABSOLUTES: dict[str, Callable[[Array, float], Jet]] = {
