@@ -33,7 +33,11 @@ class Rounding:
         self.column_squares = self.units = np.empty(0)
 
     def block(
-        self, exact: Block, slabs: list[Slab], room: float, squares_of: Callable[[list[Slab]], Array]
+        self,
+        exact: Block,
+        slabs: list[Slab],
+        room: float,
+        squares_of: Callable[[list[Slab]], Array],
     ) -> "HalfBlock | None":
         """The copy of the block with these slabs, unless the processor or memory rules it out."""
         pairs = list(zip(slabs, self._scales, strict=True))
@@ -52,7 +56,9 @@ class Rounding:
             self.values = [_rounded(slab, self.units) for slab in first]
         if all(np.array_equal(slab.scale, scale) for slab, scale in pairs):
             return HalfBlock(exact, slabs, self, None)
-        ratios = [slab.unstored(slab.scale / np.where(scale == 0, 1, scale)) for slab, scale in pairs]
+        ratios = [
+            slab.unstored(slab.scale / np.where(scale == 0, 1, scale)) for slab, scale in pairs
+        ]
         return HalfBlock(exact, slabs, self, np.concatenate(ratios))
 
 

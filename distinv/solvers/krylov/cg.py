@@ -27,7 +27,9 @@ def cg(system: System, precondition: Preconditioner, until: StoppingRule) -> Kry
     if (half := system.half_matrix) is not None:
         run.iterate_reliably(half)
     if half is None or run.state.drifted:
-        run.iterate(system.matrix, until.max_iter, lambda: until.is_met(run.state, run.first_energy))
+        run.iterate(
+            system.matrix, until.max_iter, lambda: until.is_met(run.state, run.first_energy)
+        )
     return run.state
 
 
@@ -96,7 +98,7 @@ class _Recurrences:
             return is_done or not state.energy > max(target, peak / fall**2)
 
         while comm.any(state.iterations < until.max_iter and state.energy > target):
-            before, peak = state.iterations, 0.0
+            before, energy_before, peak = state.iterations, state.energy, 0.0
             self.iterate(half, min(before + _LONGEST_RUN, until.max_iter), stop)
             if comm.any(is_done) or state.iterations == before:
                 return
@@ -104,8 +106,11 @@ class _Recurrences:
             drift = self._replace_gradient()
             if comm.any(not drift <= _MOST_DRIFT):
                 self._start_again()
-                return
-            fall = float(np.clip(fallen * _WANTED_DRIFT / max(drift, 1e-9), *_FALLS))
+                # A steep fall may outrun the copy's digits without any fault of the system's.
+                state.drifted = comm.any(not state.energy < energy_before / _FIRST_FALL**2)
+                if state.drifted:
+                    return
+            fall = float(np.clip(min(fallen, 1e9) * _WANTED_DRIFT / max(drift, 1e-9), *_FALLS))
 
     def _measure(self) -> None:
         self._scaled = self._precondition(self.state.gradient)
@@ -135,6 +140,6 @@ class _Recurrences:
         else:
             state.step[:] = state.decrease = 0.0
             state.gradient = system.gradient.copy()
-        state.image, state.drifted, self._last_energy = None, True, 0.0
+        state.image, self._last_energy = None, 0.0
         self._direction[:] = 0.0
         self._measure()

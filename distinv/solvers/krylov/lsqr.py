@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from distinv.solvers.krylov.vector_kernels import combine, sweep_diagonal
 from distinv.solvers.krylov.system import KrylovState, Preconditioner, StoppingRule, System
+from distinv.solvers.krylov.vector_kernels import combine, sweep_diagonal
 
 
 def lsqr(system: System, precondition: Preconditioner, until: StoppingRule) -> KrylovState:
