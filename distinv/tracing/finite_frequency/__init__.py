@@ -1,0 +1,1 @@
+"""Finite-frequency kernels: rows that spread each ray over its Fresnel zones."""
