@@ -55,11 +55,12 @@ def test_other_phases():
     assert assert_matches_taup(cases, "ak135") == len(cases) - 1  # no Pn from under the Moho
 
 
-def sampled_times(grid, source, station, phase):
+def sampled_times(grid, source, station, phase, major=False):
     """By testing closely spaced points of TauP's own ray against every cell."""
     first, last = unit_vectors(*source[:2]), unit_vectors(*station)
     arc = np.arccos(first @ last)
-    arrival = taup("ak135").get_ray_paths(source[2], np.degrees(arc), [phase])[0]
+    arrivals = taup("ak135").get_ray_paths(source[2], np.degrees(arc), [phase])
+    arrival = next(one for one in arrivals if one.purist_distance > 180 * major)
     moments = (np.arange(4000) + 0.5) / 4000 * arrival.time
     ray = arrival.path
     angle, depth = (np.interp(moments, ray["time"], ray[key])[:, None] for key in ("dist", "depth"))

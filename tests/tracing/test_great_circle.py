@@ -132,3 +132,14 @@ def test_lengths_and_ends_that_fix_no_circle():
 def test_rows_longer_than_the_first_guess():
     row = fractions(latlon_grid(1), (0, 0, 0, 170))
     np.testing.assert_allclose(row.data, np.full(170, 1 / 170))
+
+
+def test_the_major_arc_is_the_rest_of_the_circle():
+    grid, path = equal_area_grid(15), np.array([-20.5, 170.0, 35.0, -110.0])
+    tracer = GreatCircles(grid, path[None, :2], path[None, 2:], major=np.array([True]))
+    # The two ends and their antipodes cut the major arc into three minor ones.
+    corners = [path[:2], [-35.0, 70.0], [20.5, -10.0], path[2:]]
+    thirds = GreatCircles(grid, np.array(corners[:-1]), np.array(corners[1:]))
+    assert tracer.totals[0] == pytest.approx(thirds.totals.sum())
+    expected = thirds.trace(np.arange(3)).sum(axis=0)
+    np.testing.assert_allclose(tracer.trace(np.arange(1)).toarray()[0], expected, atol=1e-6)

@@ -55,9 +55,10 @@ class Crust:
         Each passage adds the difference of the two columns' intercept times, from their surfaces
         down to the deeper Moho. The model's mantle fills whatever lies under a thinner crust.
         """
-        legs, regular = np.empty(0, LEG), np.ones(len(rays), bool)
+        legs, regular = np.empty(8 * len(rays), LEG), np.ones(len(rays), bool)
         while (count := crustal_legs(rays.steps, rays.starts, moho, legs, regular)) > len(legs):
             legs = np.empty(count, LEG)
+        legs = legs[:count]
         cells = self.cells(rays, legs["ray"], legs["angle"], on_ellipsoid)
         p, seconds = rays.parameters[legs["ray"], None], np.zeros(len(legs))
         for wave, name in enumerate("PS"):
