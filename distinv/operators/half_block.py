@@ -6,6 +6,7 @@ keeps three digits unless it is below 1e-9 of its column's length.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,8 +94,8 @@ class HalfBlock(Block):
         stored = [np.empty(slab.scale.size, np.float32) for slab in self._slabs]
         self._run(DOT, single, stored)
         image = np.empty(self.shape[0])
-        for slab, span, part in zip(self._slabs, self._spans, stored, strict=True):
-            kernels.from_storage_order(part, slab.rows, size, image[span])
+        for slots, span, part in zip(self._slots, self._spans, stored, strict=True):
+            kernels.take(part, slots, size, image[span])
         return image if self._scale is None else image * self._scale
 
     def adjoint(self, y: Array) -> Array:
@@ -123,6 +124,11 @@ class HalfBlock(Block):
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         return self._exact.stored_pieces()
 
+    @cached_property
+    def _slots(self) -> list[Array]:
+        """Where each row is stored in its slab. Reading at random is quicker than writing so."""
+        return [slab.unstored(np.arange(slab.rows.size, dtype=np.int32)) for slab in self._slabs]
+
     def _by_column(self, x: Array) -> tuple[Array, float]:
         """x in the units of the stored columns, as float32 times a number."""
         _check_length(x, self.shape[1])
@@ -138,7 +144,7 @@ class HalfBlock(Block):
         y, size = np.require(y, np.float64, ["C", "W"]), _largest(y)
         stored = [np.empty(slab.scale.size, np.float32) for slab in self._slabs]
         for slab, span, part in zip(self._slabs, self._spans, stored, strict=True):
-            kernels.to_storage_order(y[span], slab.rows, 1 / size, part)
+            kernels.take(y[span], slab.rows, 1 / size, part)
         return stored, size
 
     def _run(self, mode: int, x: Array, factors: list[Array]) -> Array:

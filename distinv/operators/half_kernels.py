@@ -135,17 +135,11 @@ def sweep_half_rows(
 
 
 @kernel
-def to_storage_order(vector: Array, rows: Array, factor: float, out: Array) -> None:
-    """`rows` is empty where the order is the first one."""
-    for slot in range(out.size):
-        row = rows[slot] if rows.size else slot
-        out[slot] = factor * vector[uint64(row)] if row >= 0 else 0.0
-
-
-@kernel
-def from_storage_order(stored: Array, rows: Array, factor: float, out: Array) -> None:
-    for slot in range(out.size):
-        out[uint64(rows[slot] if rows.size else slot)] = factor * stored[slot]
+def take(vector: Array, places: Array, factor: float, out: Array) -> None:
+    """out ← factor·vector[places], or zero for the place −1. No places stand for all, in order."""
+    for k in range(out.size):
+        place = places[k] if places.size else k
+        out[k] = factor * vector[uint64(place)] if place >= 0 else 0.0
 
 
 @kernel

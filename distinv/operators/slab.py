@@ -47,7 +47,7 @@ class Slab(NamedTuple):
         """A value for each row, taken from the order of storage to the rows' first order."""
         if not self.rows.size:
             return stored
-        values = np.empty(self.row_count)
+        values = np.empty(self.row_count, stored.dtype)
         values[self.rows[: values.size]] = stored[: values.size]
         return values
 

@@ -17,6 +17,7 @@ from distinv.solvers.method import FIRST_ORDER_TOL, Feature, Method
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.first_order import Gradient, descend
+from distinv.solvers.steps.products import Products
 from distinv.solvers.steps.reweighting import newton_system
 from distinv.solvers.steps.search import LINE_SEARCHES
 from distinv.watch import State
@@ -112,11 +113,13 @@ class Conv(Method):
     ) -> Outcome:
         run = Descent(objective, start, saved, monitor, self.smooth_abs, patience=3000)
         choose, search = DIRECTIONS[self.direction](run), LINE_SEARCHES[self.line_search]
+        # The published rules change the objective at every step, which hides any drift.
+        products = Products(run, half_precision=self.width_rule == "gap" and self.shrink is None)
 
         def step(gradient: Gradient) -> None:
-            line = objective.direction(choose(gradient))
+            line = products.direction(choose(gradient))
             run.move(line, search(run.smooth, run.point, line))
             if self.shrink is not None:
                 run.jump(SHRINKS[self.shrink](objective, run.point.z, run.point.residual))
 
-        return descend(run, step, WIDTH_RULES[self.width_rule](run))
+        return descend(run, step, WIDTH_RULES[self.width_rule](run), products)

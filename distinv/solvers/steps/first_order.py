@@ -9,6 +9,7 @@ from distinv.arrays import Array
 from distinv.solvers.krylov.preconditioners import Preconditioning, cholesky_cost
 from distinv.solvers.monitor import Outcome
 from distinv.solvers.steps.descent import Descent
+from distinv.solvers.steps.products import Products
 from distinv.solvers.steps.reweighting import newton_system
 
 _ROUND = 10
@@ -27,12 +28,14 @@ def descend(
     run: Descent,
     step: Callable[[Gradient], None],
     after_step: Callable[[Array], bool] | None = None,
+    products: Products | None = None,
 ) -> Outcome:
     """Call `step`, which moves `run`, until there is a reason to stop. Collective.
 
     `after_step` is a rule for the widths in place of following the gap. It gets the change in z.
+    Without `products`, which `step` must then use too, all is in full precision.
     """
-    objective = run.objective
+    objective, products = run.objective, products or Products(run, half_precision=False)
     count, renewal, is_fresh, choice = 0, 0.0, True, Preconditioning()
     values: list[float] = []
     while not (reason := run.stop_reason()):
@@ -44,14 +47,17 @@ def descend(
             precondition = choice.inverse(system)
             lifetime = max(cholesky_cost(system) / 2, _ROUND) if choice.is_factored else 5 * _ROUND
             renewal = count + lifetime
-        slope = smooth.misfit.slope(point.residual)
-        adjoint = objective.matrix.adjoint(slope)
+        if choice.is_factored:
+            products.use_full_precision()
+        count += 1
+        if looks := count % _ROUND == 0:
+            slope, adjoint = products.exact_gradient()
+            point = run.point
+            run.certificate.offer(point, slope, adjoint, smooth.penalty.slope(point.penalised))
+        else:
+            adjoint = products.gradient()
         plain = adjoint + smooth.model_gradient(point)
         gradient = Gradient(plain, precondition(plain), is_fresh)
-        count += 1
-        looks = count % _ROUND == 0
-        if looks:
-            run.certificate.offer(point, slope, adjoint, smooth.penalty.slope(point.penalised))
         step(gradient)
         is_fresh = False
         if after_step is not None:
