@@ -76,7 +76,7 @@ class BodyWaves(Tracer):
         if (bottom := self.grid.bounds[:, 2].max()) > grid.bounds[:, 2].max():
             watch.note(f"the deepest cells take in the rays down to the core, at {bottom:g} km.")
         self.attrs = {"earth_model": model_name}
-        self._layers = self.model.layers(self._index[0].edges[1:-1])
+        self._layers = self.model.layers(self.index[0].edges[1:-1])
         self.faults = faults_at_sight(self.model, starts[:, 2], phases)
         sought = ~np.any(list(self.faults.values()), axis=0)
         self._name_rays(np.where(sought, phases, ""))

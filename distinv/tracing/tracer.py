@@ -40,7 +40,7 @@ class Tracer(ABC):
         if grid.is_spherical:
             middle = middle._replace(edges=np.radians(middle.edges))
             last = last._replace(edges=np.radians(last.edges))
-        self._index = (top, middle, last)
+        self.index = (top, middle, last)
 
     def on(self, grid: Grid) -> Self:
         """The same paths on other cells, in the same depth layers if any."""
@@ -77,7 +77,7 @@ class Tracer(ABC):
         indptr, room = np.zeros(rows + 1, np.int64), rows * self._room_per_path
         while True:
             cells, amounts = np.empty(room, np.int32), np.empty(room)
-            kernel(self._index, *per_path, indptr, cells, amounts)
+            kernel(self.index, *per_path, indptr, cells, amounts)
             count = int(indptr[-1])
             if count <= room:
                 break

@@ -23,7 +23,7 @@ class Spreading(ABC):
 
     def __init__(self, tracer: Tracer, periods: Array, keep_partial: bool) -> None:
         self._omegas, self._keep_partial = 2 * np.pi / periods, keep_partial
-        self._cells = walkable(tracer.grid, tracer._index)
+        self._cells = walkable(tracer.grid, tracer.index)
         self._walks = room_for_walks(self._cells)
         self.shares: list[float] | None = None
         """If a list, it gets each kernel's sum over its ray's, before any scaling."""
