@@ -39,3 +39,46 @@ def _touching(grid: Grid, bounds: Array, axis: int) -> Array:
     sides = np.full((2, len(edges)), -1)
     sides[1 - faces % 2, patches] = faces // 2
     return sides[:, (sides >= 0).all(axis=0)]
+
+
+def neighbour_weights(grid: Grid, first: Array, second: Array, axes: Array) -> tuple[Array, Array]:
+    """Factors on each pair's difference: in a sum of squares, and in total variation.
+
+    With them the first approximates ∫|∇m|², and the second, taken as the length of each first
+    cell's differences, ∫|∇m|. Lengths count in units of the largest cells, and depth in layers.
+    All factors are 1 unless the cells are of mixed sizes.
+    """
+    if not _is_mixed(grid, first, second, axes):
+        return np.ones(len(first)), np.ones(len(first))
+    one, other = grid.bounds[first], grid.bounds[second]
+    if grid.is_spherical:
+        turns = np.rint((one[:, 1] - other[:, 1]).mean(axis=1) / 360)
+        other[:, 1] += 360 * turns[:, None]
+    low, high = np.maximum(one[..., 0], other[..., 0]), np.minimum(one[..., 1], other[..., 1])
+    shared, sides = (high - low).clip(0), np.ptp(grid.bounds, axis=2)
+    steps = (sides[first] + sides[second]) / 2
+    if grid.is_spherical:
+        narrowing = np.cos(np.radians(low[:, 0] + high[:, 0]) / 2)
+        shared[:, 1] *= narrowing
+        steps[:, 1] *= narrowing
+        sides[:, 1] *= np.cos(np.radians(grid.centres[:, 0]))
+        largest = np.sqrt(sides[:, :2].prod(axis=1).max())
+        shared, steps, sides = shared / largest, steps / largest, sides / largest
+        shared[:, 2:] = steps[:, 2:] = sides[:, 2:] = 1
+    else:
+        shared, steps, sides = (part / sides.max(axis=0) for part in (shared, steps, sides))
+    pairs = np.arange(len(first))
+    shared[pairs, axes] = 1
+    squares = shared.prod(axis=1) / steps[pairs, axes]
+    return np.sqrt(squares), np.sqrt(squares * sides[first].prod(axis=1))
+
+
+def _is_mixed(grid: Grid, first: Array, second: Array, axes: Array) -> bool:
+    """Cells of equal area or of equal angles count as one size, whatever their layers."""
+    sides = np.ptp(grid.bounds, axis=2)
+    if not grid.is_spherical:
+        return bool((sides.max(axis=0) > 1.01 * sides.min(axis=0)).any())
+    areas = np.ptp(np.sin(np.radians(grid.bounds[:, 0])), axis=1) * sides[:, 1]
+    in_band = sides[first[axes == 1], 1] / sides[second[axes == 1], 1]
+    ratios = np.concatenate([[sides[:, 0].max() / sides[:, 0].min()], in_band, 1 / in_band])
+    return bool(areas.max() > 1.01 * areas.min() and ratios.max() > np.sqrt(2))

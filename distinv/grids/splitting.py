@@ -1,0 +1,42 @@
+"""Halving cells, for grids that adapt to coverage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.grids.grid import Grid, check_cell_count
+
+_SLACK = 0.9  # cells of equal area are only about as large as their name says
+
+
+def cell_sizes(grid: Grid) -> Array:
+    """Shape (cells, axes that may be split): in degrees on the Earth, else along each axis."""
+    sides = np.ptp(grid.bounds, axis=2)
+    if not grid.is_spherical:
+        return sides
+    widths = sides[:, 1] * np.cos(np.radians(grid.centres[:, 0]))
+    sizes = np.maximum(sides[:, 0], np.minimum(widths, np.sqrt(sides[:, 0] * widths)))
+    return np.column_stack([sizes, sizes])
+
+
+def split_cells(grid: Grid, wanted: Array, least: float) -> Grid:
+    """The `wanted` cells halved along each axis but depth, where the halves reach `least`.
+
+    The parts of a cell take its place in the numbering. If none can be split, `grid` itself.
+    """
+    cuts = wanted[:, None] & (cell_sizes(grid) / 2 >= _SLACK * least)
+    if not cuts.any():
+        return grid
+    check_cell_count(int((2 ** cuts.sum(axis=1)).sum()))
+    bounds = grid.bounds
+    for axis in range(cuts.shape[1]) if grid.is_spherical else range(cuts.shape[1])[::-1]:
+        counts = 1 + cuts[:, axis]
+        seconds = (np.cumsum(counts) - 1)[cuts[:, axis]]
+        bounds, cuts = bounds.repeat(counts, axis=0), cuts.repeat(counts, axis=0)
+        lower, upper = seconds - 1, seconds
+        if grid.axes[axis] == "latitude":  # the north comes first
+            lower, upper = upper, lower
+        bounds[lower, axis, 1] = bounds[upper, axis, 0] = bounds[seconds, axis].mean(axis=1)
+    name = f"{grid.name.removesuffix(', refined')}, refined"
+    return replace(grid, bounds=bounds, shape=None, name=name)
