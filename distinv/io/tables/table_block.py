@@ -13,6 +13,7 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.reading import text_blocks
 from distinv.io.tables.table_layout import NUMBER, Headerless, Layout, find_layout, is_row, split
+from distinv.io.tables.workbook import is_workbook, sheet_blocks
 
 _COMPLEX = re.compile(r"\(?[-+\d.eE ]*\d\.?[ij]\)?|\([-+\d.eE ]+,[-+\d.eE ]+\)")
 _BARE_EXPONENT = re.compile(r"(?<=\d)([+-]\d{3})$")
@@ -25,6 +26,7 @@ class TableBlock:
         self.path, self.layout = path, layout
         self._first_line, self._text = first_line, _without_needless_quotes(text, layout.separator)
         self._clean = self._parse_at_once()
+        self._ragged: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self._lines[0] if self._clean is None else self._clean)
@@ -36,14 +38,43 @@ class TableBlock:
         return InputError(f"{self.path}, line {self.line_of(row)}: {cause}")
 
     def words(self, column: int) -> list[str]:
-        return self._cells[column :: self.layout.width]
+        self._refuse_ragged()
+        return self.cells(column)
 
     def numbers(self, column: int) -> Array:
         """One column, all of it finite."""
-        values = self._parse_column(column) if self._clean is None else self._clean[:, column]
+        self._refuse_ragged()
+        values = self.scan(column)
         if not np.isfinite(values).all():
-            raise self._not_a_number(int(np.argmin(np.isfinite(values))), column)
+            row = int(np.argmin(np.isfinite(values)))
+            raise self.refusal(row, f"{self.label(column)} {self.why_no_number(row, column)}")
         return values
+
+    def cells(self, column: int) -> list[str]:
+        """Like `words`, but a ragged row has empty cells."""
+        return self._cells[column :: self.layout.width]
+
+    def scan(self, column: int) -> Array:
+        """Like `numbers`, but with NaN for whatever is no number."""
+        return self._parse_column(column) if self._clean is None else self._clean[:, column]
+
+    def ragged(self) -> dict[int, str]:
+        """What is wrong with each row that has too few or too many cells."""
+        if self._clean is not None or not self._cells:
+            return {}
+        return {
+            row: f"has {count} values where {self.layout.filled} are expected. "
+            + (
+                "Is a value missing, or the file cut short?"
+                if count < self.layout.width
+                else "Mend it."
+            )
+            for row, count in self._ragged.items()
+        }
+
+    def _refuse_ragged(self) -> None:
+        for row, cause in self.ragged().items():
+            raise self.refusal(row, cause)
 
     def all_numbers(self) -> Array:
         """Every column, but for an empty one after a separator that ends each row."""
@@ -116,30 +147,26 @@ class TableBlock:
             return [*cells, ""][:width]
         if '"' not in line and len(whole := line.split(self.layout.separator)) == width:
             return whole  # what looked like a comment is part of a cell
-        raise self.refusal(
-            row,
-            f"has {len(cells)} values where {self.layout.filled} are expected. "
-            + ("Is a value missing, or the file cut short?" if len(cells) < width else "Mend it."),
-        )
+        self._ragged[row] = len(cells)
+        return [""] * width
 
     def _parse_column(self, column: int) -> Array:
-        cells = self.words(column)
+        cells = self.cells(column)
         text = self._with_points("\n".join(cells))
         if cells and text is not None and text.isascii() and "_" not in text:
             try:
                 return np.array(text.split("\n"), np.float64)
             except ValueError:
                 pass
-        values = np.empty(len(cells))
+        values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             spelt = self._with_points(cell.strip())
-            if spelt is None or "," in spelt or not NUMBER.fullmatch(spelt):
-                raise self._not_a_number(row, column)
-            values[row] = fortran_number(spelt)
+            if spelt is not None and "," not in spelt and NUMBER.fullmatch(spelt):
+                values[row] = fortran_number(spelt)
         return values
 
-    def _not_a_number(self, row: int, column: int) -> InputError:
-        cell = self.words(column)[row].strip()
+    def why_no_number(self, row: int, column: int) -> str:
+        cell = self._cells[row * self.layout.width + column].strip()
         if not cell:
             cause = "is empty. Fill it in, or remove the row."
         elif _COMPLEX.fullmatch(cell):
@@ -150,7 +177,7 @@ class TableBlock:
             cause = f"is {cell}. Use one decimal mark throughout, and no thousands separator."
         else:
             cause = f"is {cell[:40]!r}, not a finite number. Correct it, or remove the row."
-        return self.refusal(row, f"{self.label(column)} {cause}")
+        return cause
 
 
 def fortran_number(cell: str) -> float:
@@ -185,7 +212,7 @@ def table_blocks(
 
     With a `width`, every line but blanks and comments must be that many numbers between blanks.
     """
-    blocks = _from_line(text_blocks(path), first_line)
+    blocks = _from_line((sheet_blocks if is_workbook(path) else text_blocks)(path), first_line)
     if width is None:
         line, text = next(blocks, (first_line, ""))
         text += next(blocks, (0, ""))[1]  # a last line without its line feed comes apart

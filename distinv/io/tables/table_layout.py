@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 
@@ -49,6 +52,11 @@ def key_of(name: str) -> str:
 def unit_of(name: str) -> str | None:
     found = _BRACKETS.search(name)
     return found[1].strip() or None if found else None
+
+
+def counts_rows(column: Array) -> bool:
+    """Whether a column is an index, from 0 or from 1."""
+    return len(column) > 2 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
 
 
 def is_row(line: str, separator: str | None = None) -> bool:
@@ -107,7 +115,18 @@ def find_layout(path: PathLike, text: str, first_line: int, headerless: Headerle
         commas, points = (len(re.findall(rf"\d{mark}\d", text)) for mark in (",", r"\."))
     above = {number: line for number, line in lines.items() if number < first and line.strip()}
     filled = width - all(cells[-1] == "" for cells in values.values())
-    names, first = _header(path, above, first, separator, (filled, width), headerless)
+    counters = [cells[0] for number, cells in values.items() if number >= first]
+    is_indexed = all(map(str.isdecimal, counters)) and counts_rows(np.array(counters, float))
+    try:
+        names, first = _header(path, above, first, separator, (filled, width), headerless)
+    except InputError:
+        if not is_indexed:
+            raise
+        # R writes no name over its row numbers.
+        names, first = _header(path, above, first, separator, (filled - 1, width - 1), {})
+        if not names:
+            raise
+        names.insert(0, "")
     filled = width if len(names) == width and names[-1] else filled
     given = names or headerless.get(filled, ())
     return Layout(separator, commas > points, width, filled, first, tuple(given), bool(names))
