@@ -10,7 +10,6 @@ from distinv.grids.grid import Grid
 
 _SNAP = 1e-4  # edges closer than this share of the narrowest cell are one edge, rounded two ways
 _RANGES = {"latitude": (-90.0, 90.0), "longitude": (-180.0, 180.0)}
-_NESTING = {"sphere": (0, 1), "shell": (2, 0, 1), "plane": (0, 1), "box": (0, 1, 2)}
 
 
 class Level(NamedTuple):
@@ -33,7 +32,7 @@ def cell_index(grid: Grid) -> tuple[Level, Level, Level]:
     levels = []
     if len(grid.axes) == 2:
         levels.append(Level(np.array([0, 2]), np.array([-np.inf, np.inf]), np.array([0, -1])))
-    for axis in _NESTING[grid.geometry]:
+    for axis in (2, 0, 1) if grid.geometry == "shell" else range(len(grid.axes)):
         parent_count = len(levels[-1].edges) if levels else 1
         starts, edges, kept, parents = divide(
             grid, axis, bounds[items, axis], parents, parent_count

@@ -11,11 +11,13 @@ from distinv.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
 _MOST_CELLS = 100_000_000
+_BYTES_PER_CELL = 500  # the peak, while the cells are sorted for tracing
 
 AXES = {
     "sphere": ("latitude", "longitude"),
     "shell": ("latitude", "longitude", "depth"),
     "plane": ("x", "y"),
+    "section": ("x", "z"),
     "box": ("x", "y", "z"),
 }
 """The axes of each geometry. Angles are in degrees; depth is in km, positive down."""
@@ -27,9 +29,9 @@ class Grid:
 
     Parameters
     ----------
-    geometry : {"sphere", "shell", "plane", "box"}
+    geometry : {"sphere", "shell", "plane", "section", "box"}
         The axes are latitude and longitude in degrees; those and depth in km, positive down; x
-        and y; or x, y and z.
+        and y; x and z, positive down; or x, y and z.
     bounds : array of shape (cells, axes, 2)
         Each cell's least and greatest value on each axis. Cells may differ in size and leave gaps.
     shape : tuple of int, optional
@@ -141,6 +143,15 @@ def check_cell_count(count: float) -> None:
     """Refuse a mistyped size before its cells fill the memory."""
     if count > _MOST_CELLS:
         raise InputError(f"grid: it would have over {_MOST_CELLS:,} cells. Choose larger cells.")
+    if (needed := count * _BYTES_PER_CELL) > 1e8:
+        from distinv.parallel.communicator import Communicator
+        from distinv.parallel.memory import available_memory, format_bytes
+
+        if needed > (room := available_memory(Communicator())).bytes:
+            raise InputError(
+                f"grid: its {count:,.0f} cells would take about {format_bytes(needed)} on each "
+                f"rank, and there are {room}. Choose larger cells, or a smaller region."
+            )
 
 
 def unit_vectors(latitude: Array, longitude: Array) -> Array:

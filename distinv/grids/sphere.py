@@ -20,6 +20,10 @@ def equal_area_grid(degrees: float, region: Sequence[float] | None = None) -> Gr
     They fill `region`, given as west, east, south, north; by default, the globe.
     """
     degrees, (west, east, south, north) = _checked(degrees, region)
+    height = np.degrees(np.ptp(np.sin(np.radians([south, north]))))
+    check_cell_count(
+        max(float(east - west) * float(height) / degrees, float(north - south)) / degrees
+    )
     even = np.linspace(north, south, max(1, round((north - south) / degrees)) + 1)
     widths = (east - west) * np.cos(np.radians(even[:-1] + even[1:]) / 2)
     counts = np.maximum(1, np.rint(widths / degrees)).astype(int)
@@ -34,6 +38,7 @@ def equal_area_grid(degrees: float, region: Sequence[float] | None = None) -> Gr
 def latlon_grid(degrees: float, region: Sequence[float] | None = None) -> Grid:
     """Cells of `degrees` in latitude and in longitude. `region` is as for `equal_area_grid`."""
     degrees, (west, east, south, north) = _checked(degrees, region)
+    check_cell_count(float(east - west) / degrees * float(north - south) / degrees)
     spans = np.array([north - south, east - west])
     rows, columns = (max(1, round(span / degrees)) for span in spans)
     if not np.allclose([rows, columns], spans / degrees, rtol=1e-4, atol=0):
@@ -77,7 +82,6 @@ def _checked(degrees: float, region: Sequence[float] | None) -> tuple[float, Arr
             f"region: longitudes {west:g} to {east:g} and latitudes {south:g} to {north:g} are "
             "no part of the globe. Give west, east, south, north, in that order."
         )
-    check_cell_count(float(east - west) / degrees * float(north - south) / degrees)
     return degrees, sides
 
 

@@ -1,25 +1,161 @@
-"""A problem from paths in arrays: `distinv build`, for Python."""
+"""A problem from paths, in a table or in arrays: `distinv build`, for Python."""
 
+import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from distinv.arrays import Array, finite_vector, positive_vector, real_array
+from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.grids.grid import AXES, Grid
+from distinv.grids.grid import Grid
 from distinv.io.atomic import PathLike
-from distinv.io.grid_plan import GridPlan
+from distinv.io.grid_plan import GridPlan, anisotropy_grid_for
+from distinv.io.tables.catalogue import is_catalogue, read_catalogue
+from distinv.io.tables.choosing import ColumnNames, Conditions
+from distinv.io.tables.column_table import Columns, ColumnTable
+from distinv.io.tables.path_arrays import paths_of_arrays
+from distinv.io.tables.path_table import read_paths
 from distinv.operators.conversion import block_of
 from distinv.parallel.communicator import CommLike, Communicator, communicator
 from distinv.problem import Problem, row_scale
+from distinv.tracing.assembly.path_rows import PathRows, trace_paths
 from distinv.tracing.choices import Choices
-from distinv.tracing.path_rows import PathRows, trace_paths
-from distinv.tracing.paths import LIMITS, QUANTITIES, Paths
-from distinv.tracing.units import unit
+from distinv.tracing.paths import QUANTITIES, Paths
 from distinv.watch import Watch
+
+if TYPE_CHECKING:
+    from obspy import Catalog, Inventory
+
+
+def build(
+    table: "PathLike | Columns | Array | Catalog",
+    grid: Grid | PathLike,
+    *,
+    region: Sequence[float] | None = None,
+    depths: Sequence[float] | None = None,
+    layers: int | None = None,
+    stations: "PathLike | Inventory | None" = None,
+    columns: ColumnNames | None = None,
+    select: Conditions | None = None,
+    data: Literal["velocity", "slowness", "time", "delay"] | None = None,
+    units: str | None = None,
+    sigma: ArrayLike | None = None,
+    reference_velocity: float | None = None,
+    phase: str | None = None,
+    period: float | None = None,
+    earth_model: str | None = None,
+    keep_partial: bool = False,
+    skip_bad: bool = False,
+    first_end: Literal["event", "station"] | None = None,
+    terms: str | Sequence[str] = (),
+    relative: bool = False,
+    anisotropy: str | Sequence[str] = (),
+    anisotropy_grid: Grid | PathLike | None = None,
+    correct: str | Sequence[str] = (),
+    crust: PathLike | None = None,
+    kernel: Literal["ray", "finite-frequency"] = "ray",
+    refine: int | None = None,
+    min_size: float | None = None,
+    watch: Watch | None = None,
+    comm: CommLike = None,
+) -> Problem:
+    """Trace a table of paths, or a catalogue of picks, through a grid.
+
+    Collective: every rank reads all paths, and traces its share.
+
+    Parameters
+    ----------
+    table : path, DataFrame, dict of arrays or obspy.Catalog
+        A row for each path, in text or .xlsx. Its columns are lat1, lon1, lat2 and lon2, with
+        depth and phase for body waves, or x1, y1, x2 and y2, perhaps with z1 and z2; then
+        velocity, slowness, time or delay; and perhaps sigma, event, station, arc and period.
+        Or a catalogue that ObsPy reads, with `stations`.
+    grid : Grid, str or path
+        The cells: a name such as "equal-area:2" or "plane:40x30", or a table of cells.
+    region : sequence of float, optional
+        West, east, south and north in degrees, or the least and greatest x, then y, then z. By
+        default the globe, or the smallest box that holds the paths.
+    depths : sequence of float, optional
+        The boundaries of layers in km, for body waves.
+    layers : int, optional
+        In place of `depths`: this many equal layers from the surface to the core.
+    stations : path or obspy.Inventory, optional
+        Where a catalogue's stations are: StationXML, or a table of station, latitude, longitude
+        and elevation in m.
+    columns : str, list or dict, optional
+        The names of all columns in their order, with "-" for those not needed. Or, for some
+        names, the column that holds each, by its header or its number from 1: {"time": "picked"}.
+    select : str, list or dict, optional
+        Conditions that a row must meet, such as ["period=50", "snr>=5"] or {"phase": ["S", "SS"]}.
+    data : {"velocity", "slowness", "time", "delay"}, optional
+        The measurement, if the table holds several or has no header.
+    units : str, optional
+        Its unit, such as "km/s" or "ms", if the header has none.
+    sigma : float or array, optional
+        In place of the table's errors, one for all selected rows or one for each: in per cent for
+        a velocity or a slowness, else in the unit of the times.
+    reference_velocity : float, optional
+        The velocity of zero anomaly, in the unit of the velocities; with times on the Earth, in
+        km/s. By default that of the paths' mean slowness, absurd values aside.
+    phase : str, optional
+        One phase for all body waves.
+    period : float, optional
+        One period for all paths, in seconds.
+    earth_model : str, optional
+        TauP's 1-D model, by name or as a file. By default "ak135".
+    keep_partial : bool, optional
+        Keep paths that leave the grid, and take the anomaly outside it as zero.
+    skip_bad : bool, optional
+        Leave out, with a warning, rows that have a bad or absurd value or cannot be traced.
+    first_end : {"event", "station"}, optional
+        What the paths start at. By default a station, if most first ends are also second ends.
+    terms : str or sequence of str, optional
+        Further unknowns, of "event" and "station" (a delay in seconds for each) and "hypocentre"
+        (each event's shift in km).
+    relative : bool, optional
+        Take delays relative to the mean of their event and phase. Paths may then leave the grid.
+    anisotropy : str or sequence of str, optional
+        "2psi", "4psi" or both: solve for surface waves' dependence on azimuth too.
+    anisotropy_grid : Grid, str or path, optional
+        Its cells. By default they are twice as large as those of `grid`.
+    correct : str or sequence of str, optional
+        Corrections of body waves, of "geocentric", "ellipticity", "crust" and "elevation".
+    crust : path, optional
+        The folder of CRUST1.0.
+    kernel : {"ray", "finite-frequency"}, optional
+        What a datum senses: its ray, or the zone around it that the period sets.
+    refine : int, optional
+        Split each cell that this many paths cross, and its parts in turn.
+    min_size : float, optional
+        The least side of those parts, in degrees or in the unit of x. By default a quarter of the
+        largest cell's.
+    watch : Watch, optional
+        Receives progress, notes and warnings.
+    comm : mpi4py communicator, optional
+        The ranks that share the problem. By default, all of them.
+
+    Returns
+    -------
+    Problem
+        With each datum's event and station among its groups. Its first field is the velocity
+        anomaly in per cent; only delays with no reference velocity give the slowness anomaly.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> table = {"lat1": [0, 10], "lon1": [0, 20], "lat2": 50, "lon2": 60, "velocity": [3.9, 4.1]}
+    >>> distinv.build(table, "latlon:30", sigma=0.5, terms="event")
+    <Problem: 2 data, 72 cells, 2 event, 1 rank(s)>
+    """
+    arguments, ranks, watch = dict(locals()), communicator(comm), watch or Watch()
+    with ranks.together():
+        choices = Choices.among(arguments)
+    paths, plan = paths_in(table, arguments, choices, ranks, watch)
+    return in_memory(traced(paths, plan, anisotropy_grid, choices, ranks, watch), ranks)
 
 
 def problem_from_paths(
@@ -37,9 +173,25 @@ def problem_from_paths(
     region: Sequence[float] | None = None,
     depths: Sequence[float] | None = None,
     phase: ArrayLike | None = None,
+    layers: int | None = None,
+    arc: ArrayLike | None = None,
+    period: ArrayLike | None = None,
+    elevation: ArrayLike | None = None,
+    event: ArrayLike | None = None,
+    station: ArrayLike | None = None,
     earth_model: str | None = None,
     keep_partial: bool = False,
     skip_bad: bool = False,
+    first_end: Literal["event", "station"] | None = None,
+    terms: str | Sequence[str] = (),
+    relative: bool = False,
+    anisotropy: str | Sequence[str] = (),
+    anisotropy_grid: Grid | PathLike | None = None,
+    correct: str | Sequence[str] = (),
+    crust: PathLike | None = None,
+    kernel: Literal["ray", "finite-frequency"] = "ray",
+    refine: int | None = None,
+    min_size: float | None = None,
     watch: Watch | None = None,
     comm: CommLike = None,
 ) -> Problem:
@@ -71,12 +223,19 @@ def problem_from_paths(
         The boundaries of layers in km, for body waves.
     phase : str or array of str, optional
         The phase of all body waves, or of each.
-    earth_model : str, optional
-        TauP's 1-D model, by name or as a file. By default "ak135".
-    keep_partial : bool, optional
-        Keep paths that leave the grid, and take the anomaly outside it as zero.
-    skip_bad : bool, optional
-        Leave out paths that cannot be used, with a warning.
+    arc : str or array of str, optional
+        "minor" or "major", for all paths or for each.
+    period : float or array, optional
+        The period of all waves or of each, in seconds.
+    elevation : float or array, optional
+        Each path's station's height above sea level in km, for the correction "elevation".
+    event, station : array, optional
+        The name of each path's event and station. Paths between stations have a row of two
+        stations. By default, ends at one place are one event or station.
+    layers, earth_model, keep_partial, skip_bad, first_end, terms, relative : optional
+        As for `build`.
+    anisotropy, anisotropy_grid, correct, crust, kernel, refine, min_size : optional
+        As for `build`.
     watch : Watch, optional
         Receives progress, notes and warnings.
     comm : mpi4py communicator, optional
@@ -95,64 +254,73 @@ def problem_from_paths(
     >>> distinv.problem_from_paths(starts, ends, "latlon:30", velocity=[3.9, 4.1], sigma=0.5)
     <Problem: 2 data, 72 cells, 1 rank(s)>
     """
-    choices, ranks = Choices.among(locals()), communicator(comm)
+    arguments, ranks, watch = dict(locals()), communicator(comm), watch or Watch()
     with ranks.together():
-        plan = GridPlan(grid, region, depths)
-        axes = AXES[plan.geometry]
-        starts = _points(starts, "starts", axes)
-        ends = _points(ends, "ends", [axis for axis in axes if axis != "depth"])
-        if len(starts) != len(ends):
-            raise InputError(f"{len(starts)} starts but {len(ends)} ends. Give both for each path.")
-        measured = {"velocity": velocity, "slowness": slowness, "time": time, "delay": delay}
-        kinds = [kind for kind, values in measured.items() if values is not None]
-        if len(kinds) != 1:
-            raise InputError(f"{len(kinds)} measurements. Give one of {', '.join(measured)}.")
-        kind = kinds[0]
-        checked = finite_vector if kind == "delay" else positive_vector
-        paths = Paths(
-            starts,
-            ends,
-            kind,
-            checked(measured[kind], len(starts), kind, "path"),
-            unit=None if units is None else unit(units, QUANTITIES[kind], "units"),
-            phases=None if phase is None else _phases(phase, len(starts)),
-        )
-        cells = plan.grid_for(paths)
-    sums = [zlib.crc32(array.tobytes()) for array in (starts, ends, paths.values)]
-    if len(set(ranks.allgather((len(paths), *sums)))) > 1:
-        raise InputError("the ranks passed different paths. Give every rank all of them.")
-    return _in_memory(trace_paths(paths, cells, choices, ranks, watch or Watch()), ranks)
+        choices = Choices.among({**arguments, "period": None if np.ndim(period) else period})
+        plan = GridPlan(grid, region, depths, layers)
+        paths = paths_of_arrays(arguments, plan.geometry, choices.skip_bad)
+    return in_memory(traced(paths, plan, anisotropy_grid, choices, ranks, watch), ranks)
 
 
-def _in_memory(rows: PathRows, comm: Communicator) -> Problem:
-    columns, count = sum(field.size for field in rows.metadata.fields), len(rows.data)
-    matrix = sparse.vstack([sparse.csr_array((0, columns)), *rows.pieces], format="csr")
-    rows.pieces.clear()
+def paths_in(
+    table: PathLike | Columns | Array,
+    arguments: Mapping[str, Any],
+    choices: Choices,
+    comm: Communicator,
+    watch: Watch,
+) -> tuple[Paths, GridPlan]:
+    """The paths of a table, by the other `arguments` of `build`. Collective."""
     with comm.together():
-        block = block_of(matrix, slice(0, count), row_scale(rows.sigma, count), None)
+        plan = GridPlan(*(arguments[name] for name in ("grid", "region", "depths", "layers")))
+        kind, stations = arguments["data"], arguments["stations"]
+        if kind not in (None, *QUANTITIES):
+            raise InputError(f"data is {kind!r}. Give one of {', '.join(QUANTITIES)}.")
+        source: Any = table
+        if stations is not None or is_catalogue(table):
+            source = read_catalogue(source, stations, watch)
+        elif hasattr(table, "keys") or isinstance(table, np.ndarray):
+            source = ColumnTable(source)
+        elif not isinstance(table, str | os.PathLike):
+            raise InputError(
+                f"table is a {type(table).__name__}. Give a file, a DataFrame, a dict of columns "
+                "or an ObsPy Catalog."
+            )
+        stated = {name: arguments[name] for name in ("units", "phase", "columns", "select")}
+        paths = read_paths(source, plan.geometry, kind=kind, choices=choices, watch=watch, **stated)
+    return paths, plan
+
+
+def traced(
+    paths: Paths,
+    plan: GridPlan,
+    anisotropy_grid: Grid | PathLike | None,
+    choices: Choices,
+    comm: Communicator,
+    watch: Watch,
+) -> PathRows:
+    """Collective."""
+    sums = [zlib.crc32(array.tobytes()) for array in (paths.starts, paths.ends, paths.values)]
+    if len(set(comm.allgather((len(paths), *sums)))) > 1:
+        raise InputError("the ranks passed different paths. Give every rank all of them.")
+    with comm.together():
+        grid, coarse = plan.grid_for(paths), None
+        if choices.anisotropy:
+            coarse = anisotropy_grid_for(grid, anisotropy_grid)
+        elif anisotropy_grid is not None:
+            raise InputError(
+                "--anisotropy-grid is given, but no anisotropy. Add --anisotropy 2psi."
+            )
+    return trace_paths(paths, grid, coarse, choices, comm, watch)
+
+
+def in_memory(rows: PathRows, comm: Communicator) -> Problem:
+    if rows.kernels is not None:
+        rows.kernels.check_memory(comm)
+    count = len(rows.data)
+    with comm.together():
+        pieces = [sparse.csr_array((0, rows.columns), dtype=rows.dtype)]
+        pieces += (piece.astype(rows.dtype, copy=False) for piece in rows.pieces)
+        matrix = sparse.vstack(pieces, format="csr")
+        pieces.clear()
+        block = block_of(matrix, slice(0, count), row_scale(rows.sigma, count))
     return Problem.from_block(block, rows.data, rows.sigma, rows.metadata, comm)
-
-
-def _points(given: ArrayLike, name: str, axes: Sequence[str]) -> Array:
-    points = real_array(given, name)
-    if points.ndim != 2 or points.shape[1] != len(axes) or len(points) == 0:
-        raise InputError(
-            f"{name}: the shape is {points.shape}. Give a row of {', '.join(axes)} for each path."
-        )
-    bad = ~np.isfinite(points) | (np.abs(points) > [LIMITS.get(axis, np.inf) for axis in axes])
-    if bad.any():
-        path, axis = np.argwhere(bad)[0]
-        raise InputError(
-            f"{name}: path {path} (counting from 0) has {axes[axis]} {points[path, axis]:g}. "
-            f"Check the value, and that the order is {', '.join(axes)}."
-        )
-    return points
-
-
-def _phases(given: ArrayLike, count: int) -> Array:
-    phases = np.asarray(given, str)
-    if phases.shape not in ((), (count,)):
-        raise InputError(
-            f"phase: {phases.size} names for {count} paths. Give one, or one for each."
-        )
-    return np.broadcast_to(phases, count)

@@ -1,7 +1,7 @@
 """Paths, and what was measured along them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -45,6 +45,17 @@ class Paths:
     """In seconds."""
     elevations: Array | None = None
     """Of the stations, in km above sea level."""
+    start_names: Array | None = None
+    end_names: Array | None = None
+    """Of the events or stations at the two ends, or "" for none."""
+    first_end: str | None = None
+    """Either "event" or "station", where the table says which."""
+    is_section: bool = False
+    """Whether the two axes are x and z."""
+    rows: Array | None = None
+    """Each path's row of its table, from 0."""
+    faults: dict[str, Array] = field(default_factory=dict)
+    """Which paths have a bad value, by reason. Their numbers are not to be used."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -53,4 +64,5 @@ class Paths:
         """These paths alone. Messages still name the places that they came from."""
         numbers, place = np.arange(len(self))[rows], self.place
         arrays: dict = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays["faults"] = {why: found[rows] for why, found in self.faults.items()}
         return replace(self, **arrays, place=lambda path: place(int(numbers[path])))

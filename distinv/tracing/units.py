@@ -36,6 +36,9 @@ class Unit(NamedTuple):
     """In metres and seconds."""
 
 
+SECOND, KILOMETRE = Unit("s", 1.0), Unit("km", 1e3)
+
+
 def unit(text: str, quantity: str, place: str) -> Unit:
     """The unit that `text` spells, which must be one of `quantity`, such as "velocity"."""
     name = text.strip().casefold()

@@ -32,7 +32,7 @@ def read_cells(path: PathLike) -> Grid:
     if has("latitude"):
         geometry = "shell" if has("depth") else "sphere"
     elif has("x"):
-        geometry = "box" if has("z") else "plane"
+        geometry = "plane" if not has("z") else "box" if has("y") else "section"
     else:
         raise InputError(
             f"{path}: no cell bounds in its {table.width} column(s). Name them lat_min, lat_max, "

@@ -1,123 +1,210 @@
 """A table of paths: one row for each, with its two ends and its measurement."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.grids.grid import AXES
+from distinv.groups import STATION
 from distinv.io.atomic import PathLike
-from distinv.io.tables.table import Table, read_table
-from distinv.tracing.paths import LIMITS, QUANTITIES, Paths
-from distinv.tracing.units import Unit, unit
-
-_STEMS = {"latitude": ("lat", "latitude"), "longitude": ("lon", "long", "longitude")}
-_END_NAMES = (
-    ("1", "source", "event", "src", "ev", "evt", "eq", "e", "start", "from", "a"),
-    ("2", "receiver", "station", "rec", "rcv", "sta", "st", "r", "end", "to", "b"),
+from distinv.io.tables import path_columns as known
+from distinv.io.tables.checked_rows import CheckedRows
+from distinv.io.tables.choosing import (
+    ColumnNames,
+    Conditions,
+    name_columns,
+    parsed_names,
+    selected_rows,
 )
-_TRADE_NAMES = {  # as SAC and SEG-Y have them
-    "latitude": (("evla",), ("stla",)),
-    "longitude": (("evlo",), ("stlo",)),
-    "depth": (("evdp", "depth"), ()),
-    "x": (("sx",), ("gx",)),
-    "y": (("sy",), ("gy",)),
-    "z": (("sz",), ("gz",)),
+from distinv.io.tables.path_columns import MEASUREMENTS, PHASES, coordinate_names
+from distinv.io.tables.table import Table, read_table
+from distinv.io.tables.table_layout import counts_rows
+from distinv.tracing.choices import Choices
+from distinv.tracing.paths import LIMITS, QUANTITIES, Paths
+from distinv.tracing.phases import is_differential
+from distinv.tracing.units import KILOMETRE, SECOND, Unit, unit
+from distinv.watch import Watch
+
+_HIGHEST_KM = 12.0  # no station is higher, or deeper under the sea
+_REMEDIES = {
+    "arc": "It chooses the arc only on the Earth, and with the values minor and major.",
+    "weight": "Leave out the rows of weight 0 with --select '{name}>0', and give the others' "
+    "errors in a column named sigma.",
+    "valid": "Keep the valid rows alone, as with --select {name}=1.",
 }
-_MEASUREMENTS = {
-    "velocity": ("velocity", "vel", "v", "phase_velocity", "group_velocity", "speed"),
-    "slowness": ("slowness", "slow", "phase_slowness", "group_slowness"),
-    "time": ("travel_time", "ttime", "tt", "time", "t"),
-    "delay": ("delay", "delay_time", "dt", "residual", "time_residual", "res"),
-}
-_ERRORS = ("sigma", "std", "error", "err", "uncertainty", "stdev", "stddev", "sd", "std_err")
-_PHASES = ("phase", "phase_name")
 
 
 def read_paths(
-    path: PathLike,
+    source: PathLike | Table,
     geometry: str,
     *,
     kind: str | None = None,
     units: str | None = None,
     phase: str | None = None,
-    with_errors: bool = True,
+    columns: ColumnNames | None = None,
+    select: Conditions | None = None,
+    choices: Choices | None = None,
+    watch: Watch | None = None,
 ) -> Paths:
     """Paths for a grid of this geometry. The keywords state what the table leaves open."""
-    axes = AXES[geometry]
-    start_columns = [(axis, _spellings(axis, 0)) for axis in axes]
-    end_columns = [(axis, _spellings(axis, 1)) for axis in axes if axis != "depth"]
-    # Only on the sphere is there a layout, seislib's, to tell what a bare column holds.
-    bare = [names[0] for _, names in start_columns + end_columns]
-    bare += ["phase"] * (geometry == "shell" and phase is None) + [kind or "velocity"]
-    known = kind is not None or geometry == "sphere"
-    table = read_table(path, {len(bare): bare, len(bare) + 1: [*bare, "sigma"]} if known else {})
-    if not table.names:
-        order = " ".join([*bare[:-1], "VALUE", "[sigma]"])
-        raise InputError(
-            f"{path}: has {table.width} columns and no header. Name the columns in a line above "
-            f"the rows, or give them as {order} and say with --data what VALUE is."
-        )
-    _refuse_other_geometry(table, geometry)
-    starts, ends = (
-        np.column_stack([_coordinate(table, *column) for column in columns])
-        for columns in (start_columns, end_columns)
+    choices, watch, names = choices or Choices(), watch or Watch(), parsed_names(columns)
+    table = (
+        source if isinstance(source, Table) else _read(source, geometry, kind, phase, names, watch)
     )
-    kind = kind or _only_kind(table)
-    names = _MEASUREMENTS[kind]
-    values = table.numbers(*names) if kind == "delay" else _positive(table, names, kind)
-    stated = _unit(table, names, QUANTITIES[kind])
-    given = None if units is None else unit(units, QUANTITIES[kind], "--units")
-    if stated and given and stated != given:
-        raise InputError(
-            f"{path}: its {kind} is in {stated.name}, but --units says {given.name}. Correct one."
-        )
-    return Paths(
+    renamed = name_columns(table, names)
+    geometry = _geometry_of(table, geometry)
+    chosen, looked_at = selected_rows(table, select, known.spellings_of, watch)
+    if not table.has_header and _is_numbering(table):
+        watch.note(f"{table.place(0)}: this row numbers the columns, and is passed over.")
+        chosen[0] = False
+    rows = CheckedRows(table, chosen, choices.skip_bad)
+    axes = [_ends_axes(geometry, end) for end in (0, 1)]
+    starts, ends = (
+        np.column_stack([_coordinate(rows, axis, end) for axis in axes[end]]) for end in (0, 1)
+    )
+    kind, phases = kind or _only_kind(table), _phases(rows, phase, geometry)
+    values, values_unit = _measurements(rows, kind, units, phases)
+    is_flat, has_two_stations = "x" in axes[0], table.has(*known.FIRST_STATIONS)
+    first_names = (
+        (known.FIRST_STATIONS, known.FIRST_NETWORKS) if has_two_stations else (known.EVENTS, ())
+    )
+    paths = Paths(
         starts,
         ends,
         kind,
         values,
-        _errors(table, kind, values, stated or given) if with_errors else None,
-        stated or given,
-        _length_unit(table, start_columns + end_columns) if "x" in axes else None,
-        _phases(table, phase, geometry),
-        lambda row: f"{path}, line {table.line_of(row)}",
+        _errors(rows, kind, values, values_unit) if choices.sigma is None else None,
+        values_unit,
+        _length_unit(table, axes[0]) if is_flat else None,
+        phases,
+        lambda path: table.place(int(rows.rows[path])),
+        major=None if is_flat else _major(rows),
+        periods=_periods(rows, choices),
+        elevations=_elevations(rows) if "elevation" in choices.correct else None,
+        start_names=_names(rows, *first_names),
+        end_names=_names(rows, known.STATIONS, known.NETWORKS),
+        first_end=STATION if has_two_stations else None,
+        is_section=geometry == "section",
+        rows=rows.rows,
+        faults=rows.faults(),
     )
+    for name, index in renamed.items():
+        if index not in table.used and not known.spellings_of(name):
+            raise InputError(
+                f"--columns: nothing is read from a column named {name}. "
+                "`distinv build --help` has the names."
+            )
+    _warn_of_unused(table, paths, looked_at, geometry, choices, watch)
+    return paths
 
 
-def _spellings(axis: str, end: int) -> list[str]:
-    stems = _STEMS.get(axis, (axis,))
-    names = [f"{stem}{'12'[end]}" for stem in stems[:1]] + list(_TRADE_NAMES[axis][end])
-    for word in _END_NAMES[end]:
-        names += [name for stem in stems for name in (f"{stem}_{word}", f"{word}_{stem}")]
-    return names
+def _ends_axes(geometry: str, end: int) -> list[str]:
+    return [axis for axis in AXES[geometry] if not (end and axis == "depth")]
 
 
-def _refuse_other_geometry(table: Table, geometry: str) -> None:
+def _read(
+    path: PathLike,
+    geometry: str,
+    kind: str | None,
+    phase: str | None,
+    names: list[str] | dict[str, str],
+    watch: Watch,
+) -> Table:
+    """The table, with the usual names for columns that have none."""
+    if names and isinstance(names, list):
+        return read_table(path, {len(names): names})
+    bare = [coordinate_names(axis, end)[0] for end in (0, 1) for axis in _ends_axes(geometry, end)]
+    bare += ["phase"] * (geometry == "shell" and phase is None) + [kind or "velocity"]
+    layouts = {len(bare): bare, len(bare) + 1: [*bare, "sigma"]}
+    # Only on the sphere is there a layout, seislib's, to tell what a bare column holds.
+    is_known = kind is not None or geometry == "sphere"
+    table = read_table(path, layouts if is_known else {})
+    if table.has_header or names:
+        return table
+    if is_known and table.width - 1 in layouts and _has_index(table, table.width in layouts):
+        table.names = ("index", *layouts[table.width - 1])
+        watch.warn(
+            f"{path}: the first column counts the rows, so the columns are taken as "
+            f"{', '.join(table.names)}. If they are not, name them with --columns."
+        )
+    if not table.names:
+        order = " ".join([*bare[:-1], "VALUE", "[sigma]"])
+        raise InputError(
+            f"{path}: has {table.width} columns and no header. Name the columns with --columns or "
+            f"in a line above the rows, or give them as {order} and say with --data what VALUE is."
+        )
+    return table
+
+
+def _has_index(table: Table, fits_without: bool) -> bool:
+    """Whether the first column numbers the rows, perhaps with gaps where some were taken out."""
+    first, *others = (table.scan(index) for index in range(4))
+    known_rows = np.isfinite(first)
+    first = first[known_rows]
+    if len(first) < 2 or first[0] < 0 or (first % 1).any() or (np.diff(first) <= 0).any():
+        return False
+    if not fits_without:
+        return True
+    # As a coordinate it would be like that of the other end, which is two or three columns on.
+    stands_out = all((np.nan_to_num(column) % 1).any() for column in others[1:])
+    if counts_rows(first) and stands_out:
+        return True
+    if counts_rows(first) or (stands_out and (len(first) > 3 or first[-1] == len(first) - 1)):
+        raise table.refusal(
+            0,
+            f"the first column may be an index of the rows, or {table.names[0]}. Name the columns, "
+            f"as in --columns=-,{','.join(table.names[:-1])} or --columns {','.join(table.names)}.",
+        )
+    return False
+
+
+def _is_numbering(table: Table) -> bool:
+    """Whether the first row is 0, 1, 2 ..., which pandas writes over columns with no names."""
+    first = np.array([table.scan(index)[0] for index in range(table.width)])
+    first = first[int(np.isnan(first[0])) :]
+    return len(table) > 1 and first[0] == 0 and counts_rows(first)
+
+
+def _geometry_of(table: Table, geometry: str) -> str:
+    """A plane is a section if the paths have x and z."""
+
     def has(axis: str) -> bool:
-        return table.has(*_spellings(axis, 0))
+        return table.has(*coordinate_names(axis, 0))
 
-    if geometry == "plane" and all(map(has, AXES["box"])):
-        cause, remedy = "a z coordinate", "Give a box as the grid, or remove the z columns."
-    elif geometry == "sphere" and has("depth") and table.has(*_PHASES):
+    if geometry in ("plane", "section") and has("x") and has("z"):
+        across = [table.scan(table.index(*coordinate_names("y", e))) for e in (0, 1) if has("y")]
+        if not across or len(np.unique(np.array(across)[np.isfinite(across)])) <= 1:
+            return "section"
+        other = "z" if geometry == "plane" else "y"
+        cause, remedy = (
+            f"a {other} coordinate",
+            f"Give a box as the grid, or remove the {other} columns.",
+        )
+    elif geometry == "sphere" and has("depth") and table.has(*PHASES):
         cause, remedy = "depths and phases", "Give the grid layers with --depths or --layers."
     else:
-        return
+        return geometry
     raise InputError(f"{table.path}: its paths have {cause}, but the grid has two axes. {remedy}")
 
 
-def _coordinate(table: Table, axis: str, names: list[str]) -> Array:
+def _coordinate(rows: CheckedRows, axis: str, end: int) -> Array:
+    table, names = rows.table, coordinate_names(axis, end)
     if axis in LIMITS:
         if (table.unit(*names) or "").casefold().startswith("rad"):
             raise InputError(f"{table.path}: {axis} is in radians. Give degrees.")
-        return table.numbers(*names, low=-LIMITS[axis], high=LIMITS[axis])
-    values = table.numbers(*names)
+        return rows.numbers(*names, low=-LIMITS[axis], high=LIMITS[axis])
+    values = rows.numbers(*names)
     if axis == "depth" and (stated := _unit(table, names, "length")):
-        return values * (stated.size / 1000)
+        return values * (stated.size / KILOMETRE.size)
     return values
 
 
-def _length_unit(table: Table, columns: list[tuple[str, list[str]]]) -> Unit | None:
-    stated = {found for _, names in columns if (found := _unit(table, names, "length"))}
+def _length_unit(table: Table, axes: Sequence[str]) -> Unit | None:
+    columns = [coordinate_names(axis, end) for axis in axes for end in (0, 1)]
+    stated = {found for names in columns if (found := _unit(table, names, "length"))}
     if len(stated) > 1:
         listed = " and ".join(sorted(found.name for found in stated))
         raise InputError(f"{table.path}: its coordinates are in {listed}. Give all in one unit.")
@@ -125,40 +212,57 @@ def _length_unit(table: Table, columns: list[tuple[str, list[str]]]) -> Unit | N
 
 
 def _only_kind(table: Table) -> str:
-    kinds = [kind for kind, names in _MEASUREMENTS.items() if table.has(*names)]
+    kinds = [kind for kind, names in MEASUREMENTS.items() if table.was_renamed(*names)]
+    kinds = kinds or [kind for kind, names in MEASUREMENTS.items() if table.has(*names)]
     if len(kinds) > 1:
         raise InputError(f"{table.path}: holds {' and '.join(kinds)}. Choose one with --data.")
     if not kinds:
         raise InputError(
             f"{table.path}: no measurement among its columns {', '.join(table.names[:20])}. "
-            f"Name one of them {' or '.join(_MEASUREMENTS)}."
+            f"Name one of them {' or '.join(MEASUREMENTS)}, as in --columns velocity=5."
         )
     return kinds[0]
 
 
-def _unit(table: Table, names: list[str] | tuple[str, ...], quantity: str) -> Unit | None:
+def _unit(table: Table, names: Sequence[str], quantity: str) -> Unit | None:
     text = table.unit(*names)
     return None if text is None else unit(text, quantity, f"{table.path}, in its header")
 
 
-def _positive(table: Table, names: list[str] | tuple[str, ...], what: str) -> Array:
-    values = table.numbers(*names)
-    if (values <= 0).any():
-        row = int(np.argmax(values <= 0))
-        hint = " If these are residuals, name the column delay." if what == "time" else ""
-        raise table.refusal(row, f"the {what} is {values[row]:g}. Give a value above zero.{hint}")
-    return values
+def _measurements(
+    rows: CheckedRows, kind: str, units: str | None, phases: Array | None
+) -> tuple[Array, Unit | None]:
+    table, names = rows.table, list(MEASUREMENTS[kind])
+    if kind == "delay":
+        values = rows.numbers(*names)
+    else:
+        hint = " If these are residuals, name the column delay." if kind == "time" else ""
+        values = rows.positive(names, kind, hint, differential(phases))
+    stated = _unit(table, names, QUANTITIES[kind])
+    given = None if units is None else unit(units, QUANTITIES[kind], "--units")
+    if stated and given and stated != given:
+        raise InputError(
+            f"{table.path}: its {kind} is in {stated.name}, but --units says {given.name}. "
+            "Correct one."
+        )
+    return values, stated or given
 
 
-def _errors(table: Table, kind: str, values: Array, values_unit: Unit | None) -> Array | None:
+def differential(phases: Array | None) -> Array | bool:
+    """Which paths measure a difference of two times, which may be of either sign."""
+    if phases is None:
+        return False
+    return np.isin(phases, [name for name in np.unique(phases).tolist() if is_differential(name)])
+
+
+def _errors(rows: CheckedRows, kind: str, values: Array, values_unit: Unit | None) -> Array | None:
     """In the unit of the values."""
-    pairs = [(name, error) for name in _MEASUREMENTS[kind] for error in _ERRORS]
-    names = [*(f"{a}_{b}" for a, b in pairs), *(f"{b}_{a}" for a, b in pairs), *_ERRORS]
+    table, names = rows.table, known.error_names(kind)
     if not table.has(*names):
         return None
-    errors = _positive(table, names, "error")
+    errors = rows.positive(names, "error")
     if table.unit(*names) == "%" and kind != "delay":
-        return errors * values / 100
+        return errors * abs(values) / 100
     stated = _unit(table, names, QUANTITIES[kind])
     if stated is None:
         return errors
@@ -167,16 +271,113 @@ def _errors(table: Table, kind: str, values: Array, values_unit: Unit | None) ->
             f"{table.path}: its errors are in {stated.name}, but its {kind} has no unit. "
             "State it in the header, or with --units."
         )
-    return errors * (stated.size / (values_unit.size if values_unit else 1.0))
+    return errors * (stated.size / (values_unit or SECOND).size)
 
 
-def _phases(table: Table, phase: str | None, geometry: str) -> Array | None:
+def _phases(rows: CheckedRows, phase: str | None, geometry: str) -> Array | None:
+    table = rows.table
     if phase is not None:
-        if table.has(*_PHASES):
-            raise InputError(f"{table.path}: has a column of phases. Leave out --phase.")
-        return np.full(len(table), phase)
+        if table.has(*PHASES):
+            raise InputError(
+                f"{table.path}: has a column of phases. Leave out --phase, or keep the rows of "
+                f"that phase with --select phase={phase}."
+            )
+        return np.full(len(rows.rows), phase)
     if geometry != "shell":
         return None
-    if not table.has(*_PHASES):
+    if not table.has(*PHASES):
         raise InputError(f"{table.path}: no column named phase. Add one, or give --phase.")
-    return table.words(*_PHASES)
+    phases = rows.words(*PHASES)
+    rows.flag(
+        phases == "", "has no phase", lambda _: "phase is empty. Fill it in, or remove the row."
+    )
+    return phases
+
+
+def _major(rows: CheckedRows) -> Array | None:
+    table = rows.table
+    if not table.has(*known.ARCS):
+        return None
+    words, index = np.unique(rows.words(*known.ARCS), return_inverse=True)
+    if all(word[:1].isdigit() for word in words.tolist()):  # a distance, by another name
+        return None
+    arcs = np.char.lower(words)[index]
+    rows.flag(
+        ~np.isin(arcs, ("minor", "major", "")),
+        "has an arc that is neither minor nor major",
+        lambda k: f"arc is {str(words[index[k]])!r}. Give minor or major.",
+    )
+    return arcs == "major"
+
+
+def _periods(rows: CheckedRows, choices: Choices) -> Array | None:
+    table, names = rows.table, list(known.PERIODS)
+    if not table.has(*names):
+        return None if choices.period is None else np.full(len(rows.rows), choices.period)
+    if choices.kernel == "ray" and choices.period is None:  # only recorded, so nothing is refused
+        periods = table.scan(table.index(*names))[rows.rows]
+        in_seconds = (table.unit(*names) or "s").lower() in ("s", "sec")
+        return periods if in_seconds and (np.isfinite(periods) & (periods > 0)).all() else None
+    periods = rows.positive(names, "period") * (_unit(table, names, "time") or SECOND).size
+    if choices.period is not None and (abs(periods / choices.period - 1) > 1e-6).any():
+        raise InputError(
+            f"{table.path}: has a column of periods, and not all are {choices.period:g} s. Leave "
+            f"out --period, or keep those rows with --select period={choices.period:g}."
+        )
+    return periods
+
+
+def _elevations(rows: CheckedRows) -> Array | None:
+    table, names = rows.table, known.ELEVATIONS
+    if not table.has(*names):
+        return None
+    stated = _unit(table, names, "length")
+    per_km = KILOMETRE.size / (stated.size if stated else 1.0)
+    heights = rows.numbers(*names, low=-_HIGHEST_KM * per_km, high=_HIGHEST_KM * per_km)
+    if stated is None and 0 < np.nan_to_num(abs(heights)).max() < _HIGHEST_KM:
+        raise InputError(
+            f"{table.path}: its elevations could be in m or in km. State which in the header, "
+            f"or as in --columns 'elevation (km)={table.index(*names) + 1}'."
+        )
+    return heights / per_km
+
+
+def _names(rows: CheckedRows, names: Sequence[str], networks: Sequence[str]) -> Array | None:
+    if not rows.table.has(*names):
+        return None
+    found = rows.words(*names)
+    found = np.where(np.isin(found, ("-", "?", "NaN", "nan", "N/A", "#N/A", "-12345")), "", found)
+    if rows.table.has(*networks):
+        nets = rows.words(*networks)
+        return np.where((nets == "") | (found == ""), found, nets + "." + found)
+    return found
+
+
+def _warn_of_unused(
+    table: Table, paths: Paths, looked_at: set[int], geometry: str, choices: Choices, watch: Watch
+) -> None:
+    has_width = choices.kernel != "ray"
+    for what, names in known.PASSED_OVER.items():
+        if not table.has(*names):
+            continue
+        index = table.index(*names)
+        name = re.split(r"\s*[(\[]", table.names[index])[0]
+        is_used, remedy = (
+            index in looked_at,
+            _REMEDIES.get(what, "Rays are the same at any period."),
+        )
+        if what == "arc":
+            is_used = paths.major is not None
+        elif what == "period" and has_width and geometry == "shell":
+            is_used = True
+        elif what in ("period", "frequency"):
+            values = np.unique(table.scan(index)[paths.rows])
+            is_used = len(values) == 1 and (is_used or (has_width and what == "period"))
+            if len(values) > 1:
+                remedy = (
+                    f"Its {len(values):,} values, from {values[0]:g} to {np.nanmax(values):g}, all "
+                    f"go into one model. Keep one, as with --select {{name}}={values[0]:g}."
+                )
+        if not is_used:
+            remedy = remedy.format(name=name)
+            watch.warn(f"{table.path}: the column {name} is not acted on. {remedy}")

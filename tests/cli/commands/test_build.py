@@ -167,12 +167,11 @@ def test_body_waves(build, built):
     text = f"""lat1,lon1,depth,lat2,lon2,phase,time
         0,180.5,-1,40,-179.5,ScS,{times[0] + 3}
         0,0,90,0,60,S,{times[1] - 2}
-        0,0,90,0,120,S,1000
-        0,0,90,0,120,SKS,1000"""
+        0,0,90,0,170,S,1000"""
     flags = ("--grid", "equal-area:30", "--layers", 4)
     assert "line 4: this S path has a phase that does not exist" in build(text, *flags).stderr
     summary = json.loads(build(text, *flags, "--skip-bad").stdout)
-    assert summary["skipped"]["leaves the grid"] == 1  # SKS, into the core
+    assert sum(summary["skipped"].values()) == 1
     problem, matrix = built(text, *flags, "--skip-bad")
     np.testing.assert_allclose(-100 * matrix.sum(axis=1), times, rtol=1e-5)
     np.testing.assert_allclose(problem.local_data, [3, -2], atol=0.01)

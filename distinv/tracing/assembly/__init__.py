@@ -1,0 +1,1 @@
+"""Making a problem of traced paths: its data, groups and further fields."""
