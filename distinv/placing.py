@@ -54,6 +54,11 @@ class GivenModel:
         )
 
     @property
+    def is_slowness(self) -> bool:
+        """Whether greater values are slower."""
+        return self.positive == "slow" or _unit_of(self.units).kind == "slowness"
+
+    @property
     def is_absolute(self) -> bool:
         """Whether these are whole velocities or slownesses, as far as the source alone tells."""
         kind = _unit_of(self.units).kind
@@ -213,7 +218,15 @@ def _anomalies(model: GivenModel, field: Field, watch: Watch) -> Array:
     own, reference = _unit_of(model.units), field.reference_velocity
     sign = -1 if field.positive == "slow" else 1
     if reference is None:
-        return sign * _about_layer_means(model, field, watch)
+        if field.grid is None or field.grid.geometry != "shell" or not model.is_absolute:
+            raise InputError(
+                f"{model.name} is in {model.units or 'a unit of velocity'}, and the problem has no "
+                "reference velocity to turn that into per cent. Give anomalies in per cent."
+            )
+        watch.warn(
+            "the problem stores no reference velocity: anomalies are from each layer's mean."
+        )
+        return sign * about_layer_means(model, field, watch)
     typical = np.nanmedian(np.abs(model.values)) or 1.0
     if not own.kind:  # km/s and m/s are far enough apart to tell
         reference = reference * 1e3 ** np.rint(np.log10(typical / np.median(reference)) / 3)
@@ -241,14 +254,10 @@ def _slownesses(model: GivenModel, field: Field, watch: Watch) -> Array:
     return _means(replace(model, values=values), field, watch)
 
 
-def _about_layer_means(model: GivenModel, field: Field, watch: Watch) -> Array:
+def about_layer_means(model: GivenModel, field: Field, watch: Watch) -> Array:
+    """Whole velocities or slownesses as velocity anomalies in per cent, on a field in layers."""
     grid = field.grid
-    if grid is None or grid.geometry != "shell" or not model.is_absolute:
-        raise InputError(
-            f"{model.name} is in {model.units or 'a unit of velocity'}, and the problem has no "
-            "reference velocity to turn that into per cent. Give anomalies in per cent."
-        )
-    watch.warn("the problem stores no reference velocity, so anomalies are from each layer's mean.")
+    assert grid is not None
     slowness = _slownesses(model, field, watch)
     layers = np.unique(grid.centres[:, 2], return_inverse=True)[1]
     volumes = np.isfinite(slowness) * field.cell_volumes

@@ -12,12 +12,14 @@ from distinv.backus_gilbert.targets import lateral_lengths, lateral_points
 from distinv.errors import InputError
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
+from distinv.grids.overlap import holding_cells
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.sola_file import sola_result
+from distinv.plot.frames import figure_of
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
 from distinv.plot.projections import Cap, latitude_text, longitude_text
-from distinv.plot.scalars import Scalars, labelled, length_units
-from distinv.plot.slices import Slice, layer, section, track_between
+from distinv.plot.scalars import Scalars, error_name, labelled, length_units, plain
+from distinv.plot.slices import Mark, Slice, layer, section, track_between
 
 _LABEL = "weight, relative to the target's peak"
 _VIEW_RADII = 4.0
@@ -70,8 +72,10 @@ class Averaging:
 
     @property
     def estimate(self) -> str:
-        value, error = (self.dataset[name][self.index] for name in ("model", "model_std"))
-        return f"{value:.3g} ± {error:.2g} {self.dataset.mapped.units}".strip()
+        name = error_name(self.dataset)
+        value, error = (self.dataset[one][self.index] for one in ("model", name))
+        kind = "" if name == "model_std" else " (clustered errors)"
+        return plain(f"{value:.3g} ± {error:.2g} {self.dataset.mapped.units}".strip()) + kind
 
     @property
     def place(self) -> str:
@@ -128,10 +132,13 @@ def _nearest_other(distances: Array) -> float:
 
 
 def nearest_cell(grid: Grid, point: Array, among: Array | None = None) -> int:
-    """The cell whose centre is closest to a point in the grid's own coordinates."""
+    """The cell that holds a point in the grid's own coordinates, else the one centred nearest."""
     if len(point) != len(grid.axes) or (grid.is_spherical and abs(point[0]) > 90):
         given = ",".join(f"{value:g}" for value in point)
         raise InputError(f"{given} is no place in this grid. Give {','.join(grid.axes).upper()}.")
+    (holder,) = holding_cells(with_widths(grid), point[None])
+    if holder >= 0 and (among is None or among[holder]):
+        return int(holder)
     points = np.vstack([grid.centres, point])
     if grid.is_spherical:
         radii = EARTH_RADIUS_KM - points[:, 2:].sum(axis=1, keepdims=True)
@@ -140,13 +147,20 @@ def nearest_cell(grid: Grid, point: Array, among: Array | None = None) -> int:
     return int(np.argmin(distances if among is None else np.where(among, distances, np.inf)))
 
 
-def kernel_figure(view: Averaging) -> Figure:
+def kernel_figure(view: Averaging, marks: tuple[Mark, ...] = (), ax: Axes | None = None) -> Figure:
+    """A given `ax` takes the map of the kernel alone."""
     if view.dataset.grid is None:
-        figure = blank_figure(1, [0.5], 0.4)
-        _draw_profile(figure.add_subplot(), view, np.arange(len(view.target)), slice(None), "cell")
-        figure.suptitle(f"Target {view.index}: {view.estimate}")
-        return figure
-    cuts = [view.close_up(), *([view.upright()] if len(view.grid.axes) == 3 else [])]
+        axes = ax or blank_figure(1, [0.5], 0.4).add_subplot()
+        _draw_profile(axes, view, np.arange(len(view.target)), slice(None), "cell")
+        (ax.set_title if ax else axes.figure.suptitle)(f"Target {view.index}: {view.estimate}")
+        return figure_of(axes)
+    close_up = replace(view.close_up(), marks=marks)
+    if ax is not None:
+        weights = view.field(view.kernel, f"Averaging kernel at {view.place}")
+        view.draw(ax, replace(close_up, title=""), weights)
+        add_colour_bar([ax], weights, pad=0.03 + 0.12 * ax.axison)
+        return figure_of(ax)
+    cuts = [close_up, *([view.upright()] if len(view.grid.axes) == 3 else [])]
     aspects = [cut.frame.aspect for cut in cuts]
     figure = Figure((12, 3.8 * sum(aspects) + 1.2 + 0.7 * len(cuts)), layout="constrained")
     places = figure.add_gridspec(len(cuts), 3, height_ratios=aspects)
@@ -165,7 +179,11 @@ def kernel_figure(view: Averaging) -> Figure:
     label = labelled("distance from the target's centre", length_units(view.dataset))
     _draw_profile(figure.add_subplot(places[0, 2]), view, distances, near, label)
     if len(cuts) > 1:
-        stack = np.flatnonzero(distances <= 1e-9 * distances.max())
+        depths = np.unique(view.grid.centres[:, 2])
+        below = np.column_stack(
+            [np.tile(view.grid.centres[view.cell, :2], (len(depths), 1)), depths]
+        )
+        stack = np.setdiff1d(holding_cells(view.grid, below), -1)
         label = labelled("depth" if view.grid.is_spherical else "z", length_units(view.dataset))
         _draw_profile(figure.add_subplot(places[1, 2]), view, view.grid.centres[:, 2], stack, label)
     figure.suptitle(f"Target {view.index} at {view.place}: {view.estimate}")

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from distinv.arrays import Array
 from distinv.io.results.dataset import Dataset
+from distinv.plot.frames import figure_of
 from distinv.plot.scalars import labelled
 
 _CHOSEN: dict[str, Any] = {
@@ -23,13 +24,15 @@ _MOST_FAINT_CURVES = 200
 _MOST_MARKERS = 60
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, ax: Axes | None = None) -> tuple[Figure, list[Axes]]:
+    """A given `ax` is the first panel, and the others are then never shown."""
     figure = Figure((0.8 + 4.8 * count, 4.2), layout="constrained")
     panels = list(figure.subplots(1, count, squeeze=False)[0])
+    panels[0] = ax or panels[0]
     for axes in panels:
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
-    return figure, panels
+    return figure_of(panels[0]), panels
 
 
 def _style(values: Array) -> str:
@@ -61,7 +64,7 @@ def _name_points(axes: Axes, across: Array, up: Array, parameters: Array) -> Non
             last = place
 
 
-def lcurve_figure(dataset: Dataset) -> Figure:
+def lcurve_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
     order = np.argsort(dataset["path_lambda"])
     lambdas, chosen = dataset["path_lambda"][order], dataset.attrs["lambda"]
     misfit, penalty = (_positive(dataset[name][order]) for name in ("path_misfit", "path_penalty"))
@@ -70,7 +73,7 @@ def lcurve_figure(dataset: Dataset) -> Figure:
         for name, label in (("path_curvature", "curvature"), ("path_gcv", "GCV score"))
         if name in dataset and np.isfinite(dataset[name]).any()
     }
-    figure, (curve, *others) = _panels(1 + len(criteria))
+    figure, (curve, *others) = _panels(1 + len(criteria), ax)
     curve.loglog(misfit, penalty, ".-")
     at_choice = [
         np.exp(np.interp(np.log(chosen), np.log(lambdas), np.log(values)))
@@ -88,9 +91,9 @@ def lcurve_figure(dataset: Dataset) -> Figure:
     return figure
 
 
-def tradeoff_figure(dataset: Dataset) -> Figure:
+def tradeoff_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
     etas, misfit, error = dataset["eta"], dataset["mean_misfit"], dataset["mean_std"]
-    figure, (axes,) = _panels(1)
+    figure, (axes,) = _panels(1, ax)
     axes.plot(misfit, error, "o-", label="mean", zorder=3)
     if "knee_eta" in dataset.attrs:
         knee = np.argmin(np.abs(etas - dataset.attrs["knee_eta"]))
@@ -106,9 +109,9 @@ def tradeoff_figure(dataset: Dataset) -> Figure:
     return figure
 
 
-def convergence_figure(dataset: Dataset) -> Figure:
+def convergence_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
     passes, objective = dataset["history_passes"], dataset["history_objective"]
-    figure, (whole, left) = _panels(2)
+    figure, (whole, left) = _panels(2, ax)
     whole.plot(passes, objective, _style(passes))
     whole.set(ylabel="objective", yscale=_scale(objective))
     excess = _positive(1 - objective.min(initial=np.inf) / _positive(objective))
@@ -122,17 +125,19 @@ def convergence_figure(dataset: Dataset) -> Figure:
     for axes in (whole, left):
         axes.set_xlabel("passes over the matrix")
     state = "converged" if dataset.attrs.get("converged") else "not converged"
-    figure.suptitle(f"Method {dataset.attrs.get('method', 'unknown')}: {state}")
+    (ax.set_title if ax else figure.suptitle)(
+        f"Method {dataset.attrs.get('method', 'unknown')}: {state}"
+    )
     return figure
 
 
-def histogram_figure(dataset: Dataset, name: str) -> Figure:
+def histogram_figure(dataset: Dataset, ax: Axes | None = None, *, name: str) -> Figure:
     """The bulk and, on a logarithmic scale, the tails, against a Gaussian of the bulk's width."""
     values = dataset[name][np.isfinite(dataset[name])]
     median, units = np.median(values), dataset.variables[name].attrs.get("units")
     spread = 1.4826 * np.median(np.abs(values - median)) or values.std()
     spread = max(spread, 1e-9 * abs(median)) or 1.0
-    figure, (bulk, tails) = _panels(2)
+    figure, (bulk, tails) = _panels(2, ax)
     bins = int(np.clip(np.sqrt(values.size), 10, 100))
     spans = (
         (median - 5 * spread, median + 5 * spread),
@@ -155,9 +160,9 @@ def histogram_figure(dataset: Dataset, name: str) -> Figure:
     return figure
 
 
-def spectrum_figure(dataset: Dataset) -> Figure:
+def spectrum_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
     values = dataset["singular_values"]
-    figure, (axes,) = _panels(1)
+    figure, (axes,) = _panels(1, ax)
     axes.plot(np.arange(1, len(values) + 1), _positive(values), _style(values))
     axes.set(title="Spectrum", xlabel="index", ylabel="singular value", yscale=_scale(values))
     axes.locator_params(axis="x", integer=True)

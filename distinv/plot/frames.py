@@ -1,9 +1,11 @@
 """How two coordinates lie on the page, and what is drawn around them."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
@@ -49,9 +51,13 @@ class Frame:
         corners = np.stack([boxes[:, 0, [0, 0, 1, 1]], boxes[:, 1, [0, 1, 1, 0]]], axis=-1)
         return self.project(corners), owners
 
+    def near(self, points: Array) -> Array:
+        """The same places, in the coordinates that `project` expects. NaN if far out of sight."""
+        return points
+
     def line(self, points: Array) -> Array:
         """A line on the page, with NaN where it breaks."""
-        return self.project(points)
+        return self.project(self.near(points))
 
     def decorate(self, axes: Axes) -> None:
         """Finish a panel: its ground, edge and marks. What it holds is cut off at the edge."""
@@ -125,6 +131,11 @@ def _label(axes: Axes, text: str, place: Array, heading: float) -> None:
         fontsize="small",
         annotation_clip=False,
     )
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The whole figure, though the panel may be in a part of it."""
+    return cast(Figure, axes.figure.figure)
 
 
 def path(first: Array | float, second: Array | float) -> Array:

@@ -5,27 +5,36 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distinv.errors import InputError
 from distinv.io.results.dataset import Dataset
 from distinv.plot import curves
 from distinv.plot import scalars as fields
+from distinv.plot.anisotropy import anisotropic_families, anisotropy_figure
 from distinv.plot.averaging import Averaging, kernel_figure, nearest_cell
 from distinv.plot.layout import View, fields_figure
 from distinv.plot.scalars import Scalars
+from distinv.plot.terms import term_fields, terms_figure
 
-_MAP_FLAGS = ("depth", "section", "centre", "limits")
+_MAP_FLAGS = ("depth", "section", "centre", "limits", "overlay", "ax")
 
 
 @dataclass(frozen=True)
 class Kind:
-    needs: str
-    """The variable without which there is no such figure."""
+    needs: str | Callable[[Dataset], object]
+    """The variable without which there is no such figure, or a test of the file."""
     source: str
     """The file that has it."""
     draw: Callable[[Dataset, View], Figure]
     flags: tuple[str, ...] = ()
+    """With "field" among them, it picks its own fields. Else it gets the chosen one alone."""
+
+    def suits(self, dataset: Dataset) -> bool:
+        if isinstance(self.needs, str):
+            return any(fields.has_values(dataset, name) for name in self.needs.split())
+        return bool(self.needs(dataset))
 
 
 def _mapped(needs: str, source: str, choose: Callable[[Dataset], list[Scalars]]) -> Kind:
@@ -39,8 +48,8 @@ def _mapped(needs: str, source: str, choose: Callable[[Dataset], list[Scalars]])
     return Kind(needs, source, draw, _MAP_FLAGS)
 
 
-def _curve(needs: str, source: str, draw: Callable[[Dataset], Figure]) -> Kind:
-    return Kind(needs, source, lambda dataset, _: draw(dataset))
+def _curve(needs: str, source: str, draw: Callable[[Dataset, Axes | None], Figure]) -> Kind:
+    return Kind(needs, source, lambda dataset, view: draw(dataset, view.ax), ("ax",))
 
 
 def _models(dataset: Dataset) -> list[Scalars]:
@@ -56,6 +65,11 @@ def _appraisal(dataset: Dataset) -> list[Scalars]:
     return [fields.model_scalars(dataset), fields.uncertainty_scalars(dataset), *resolution]
 
 
+def _uncertainties(dataset: Dataset) -> list[Scalars]:
+    names = dict.fromkeys([fields.error_name(dataset), "model_std"])
+    return [fields.uncertainty_scalars(dataset, name) for name in names]
+
+
 def _kernel(dataset: Dataset, view: View) -> Figure:
     kept, grid = np.diff(dataset["kernel_start"]) > 0, dataset.grid
     if view.at is None:
@@ -69,21 +83,42 @@ def _kernel(dataset: Dataset, view: View) -> Figure:
         raise InputError("its targets have no cells of their own. Pick one with --target.")
     else:
         index = nearest_cell(grid, np.array(view.at), kept)
-    return kernel_figure(Averaging.of(dataset, index))
+    if grid is None and view.overlay:
+        raise InputError("--overlay is drawn on maps, and the cells have no places. Leave it out.")
+    return kernel_figure(Averaging.of(dataset, index), view.marks(grid) if grid else (), view.ax)
 
 
 _SOLVE, _SOLA, _PROBLEM = "a result of `solve`", "a result of `sola`", "a problem file"
 KINDS = {
+    "anisotropy": Kind(
+        anisotropic_families,
+        "a result of `solve` on a problem built with --anisotropy",
+        anisotropy_figure,
+        ("field", "depth", "centre", "limits", "overlay", "ax"),
+    ),
     "model": _mapped("model", "a result of `solve` or `sola`", _models),
     "appraisal": _mapped("model_std", _SOLA, _appraisal),
-    "uncertainty": _mapped("model_std", _SOLA, lambda found: [fields.uncertainty_scalars(found)]),
+    "uncertainty": _mapped("model_std", _SOLA, _uncertainties),
     "resolution": _mapped("resolution_misfit", _SOLA, fields.resolution_scalars),
-    "coverage": _mapped("path_count", _PROBLEM, lambda found: [fields.coverage_scalars(found)]),
-    "kernel": Kind("kernel_start", "a result of `sola --keep kernels`", _kernel, ("target", "at")),
+    "kernel": Kind(
+        "kernel_start",
+        "a result of `sola --keep kernels`",
+        _kernel,
+        ("target", "at", "overlay", "ax"),
+    ),
     "lcurve": _curve("path_lambda", "a result of `solve --lambda lcurve`", curves.lcurve_figure),
     "tradeoff": _curve("mean_std", "a result of `tradeoff`", curves.tradeoff_figure),
     "convergence": _curve("history_objective", _SOLVE, curves.convergence_figure),
     "residuals": _curve("residual", _SOLVE, partial(curves.histogram_figure, name="residual")),
+    "coverage": _mapped(
+        "path_count coverage", _PROBLEM, lambda found: [fields.coverage_scalars(found)]
+    ),
+    "terms": Kind(
+        lambda found: "model" in found and term_fields(found),
+        "a result of `solve` on a problem built with --terms",
+        terms_figure,
+        ("field", "variable", "centre", "limits", "overlay", "ax"),
+    ),
     "data": _curve("data", _PROBLEM, partial(curves.histogram_figure, name="data")),
     "spectrum": _curve("singular_values", "a result of `factor`", curves.spectrum_figure),
 }
@@ -91,7 +126,7 @@ KINDS = {
 
 def possible_kinds(dataset: Dataset) -> list[str]:
     """Those that the file has the numbers for, the default first."""
-    found = [name for name, kind in KINDS.items() if fields.has_values(dataset, kind.needs)]
+    found = [name for name, kind in KINDS.items() if kind.suits(dataset)]
     if "model" not in dataset:  # a trade-off table has uncertainties too, but not by cell
         found = [name for name in found if KINDS[name].source != _SOLA]
     if "appraisal" in found and "input_model" not in dataset:
@@ -101,9 +136,12 @@ def possible_kinds(dataset: Dataset) -> list[str]:
 
 def draw(dataset: Dataset, name: str | None, view: View) -> tuple[str, Figure]:
     """The figure of this kind, or of the one that suits the file and the view, and its name."""
-    if view.variable is not None:
-        if name is not None:
-            raise InputError("--kind and --variable both say what to draw. Give one.")
+    if view.variable is not None and name is not None:
+        raise InputError("--kind and --variable both say what to draw. Give one.")
+    dataset, name, view = _narrowed(dataset, name, view)
+    if name == "terms" and view.field is not None:
+        kind = KINDS[name]
+    elif view.variable is not None:
         name, field = view.variable, fields.named_field(dataset, view.variable)
         kind, view = _mapped(name, "", lambda _: [field]), replace(view, variable=None)
     else:
@@ -115,10 +153,30 @@ def draw(dataset: Dataset, name: str | None, view: View) -> tuple[str, Figure]:
     return name, kind.draw(dataset, view)
 
 
+def _narrowed(dataset: Dataset, name: str | None, view: View) -> tuple[Dataset, str | None, View]:
+    """What --field leaves to draw. A variable such as model_station names its field itself."""
+    for one in dataset.fields[1:]:
+        found = dataset.variables.get(view.variable or "")
+        if found and found.dimensions == (f"{one.name}_cell",):
+            stem = str(view.variable).removesuffix(f"_{one.name}")
+            view = replace(view, field=one.name, variable=stem)
+    if view.field is None or (name is not None and "field" in KINDS[name].flags):
+        return dataset, name, view
+    if name is None and view.variable is None and view.field in anisotropic_families(dataset):
+        return dataset, "anisotropy", view
+    if name in (None, "model", "coverage") and term_fields(dataset, view.field):
+        counts = "path_count" if "path_count" in dataset else "coverage"
+        is_count = name == "coverage" or "model" not in dataset
+        return dataset, "terms", replace(view, variable=view.variable or counts * is_count or None)
+    return dataset.of_field(view.field), name, replace(view, field=None)
+
+
 def _checked_name(dataset: Dataset, name: str | None, view: View) -> str:
     possible = possible_kinds(dataset)
     if name is None and (view.target, view.at) != (None, None):
         name = "kernel"
+    if name is None and view.section is not None:
+        possible = [one for one in possible if one != "anisotropy"]
     if name is None and not possible:
         raise InputError(f"no figure suits this result of `{dataset.kind}`. Try `distinv info`.")
     name = name or possible[0]

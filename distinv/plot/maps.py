@@ -9,11 +9,13 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from distinv.plot.frames import NO_VALUE
+from distinv.plot.frames import NO_VALUE, figure_of
 from distinv.plot.scalars import Scalars
 from distinv.plot.slices import Slice
 
 PANEL_INCHES = 5.2
+COLOURED = "values"
+"""The id of what a panel's colour bar stands for."""
 
 
 def blank_figure(columns: int, row_aspects: Sequence[float], extra_inches: float = 0.0) -> Figure:
@@ -34,15 +36,20 @@ def draw_cells(axes: Axes, cut: Slice, field: Scalars) -> PolyCollection:
         antialiaseds=False,  # else the ground shows through between cells
         linewidths=0,
         snap=False,
+        gid=COLOURED,
         rasterized=True,  # tens of thousands of cells would choke a PDF viewer
     )
     axes.add_collection(cells, autolim=False)
+    for mark in cut.marks:
+        mark(axes, cut.frame)
     return cells
 
 
-def add_colour_bar(panels: Sequence[Axes], field: Scalars, shrink: float = 0.7) -> None:
+def add_colour_bar(
+    panels: Sequence[Axes], field: Scalars, shrink: float = 0.7, pad: float = 0.03
+) -> None:
     """One bar under panels that show `field`, with a point at each end that values go beyond."""
-    drawn = [axes.collections[0] for axes in panels]
+    drawn = [[one for one in axes.collections if one.get_gid() == COLOURED][-1] for axes in panels]
     shown = np.ma.concatenate([cells.get_array() for cells in drawn]).compressed()
     below, above = (shown < field.limits[0]).any(), (shown > field.limits[1]).any()
     bar = panels[0].figure.colorbar(
@@ -53,7 +60,7 @@ def add_colour_bar(panels: Sequence[Axes], field: Scalars, shrink: float = 0.7) 
         extend=("neither", "min", "max", "both")[int(below) + 2 * int(above)],
         shrink=shrink,
         aspect=30,
-        pad=0.03,
+        pad=pad,
     )
     if field.logarithmic:
         bar.ax.xaxis.set_minor_formatter(LogFormatter())
@@ -68,8 +75,20 @@ def draw_map(axes: Axes, cut: Slice, field: Scalars, title: str) -> None:
     axes.set_title(title)
 
 
-def map_figure(fields: Sequence[Scalars], cuts: Sequence[Slice], extra_row: bool = False) -> Figure:
-    """Each field on each slice. `extra_row` leaves an empty panel on top, as the first axes."""
+def map_figure(
+    fields: Sequence[Scalars],
+    cuts: Sequence[Slice],
+    extra_row: bool = False,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each field on each slice. `extra_row` leaves an empty panel on top, as the first axes.
+
+    A given `ax` takes the first field on the first slice.
+    """
+    if ax is not None:
+        draw_map(ax, cuts[0], fields[0], ", ".join(filter(None, (fields[0].title, cuts[0].title))))
+        add_colour_bar([ax], fields[0], pad=0.03 + 0.12 * ax.axison)
+        return figure_of(ax)
     by_columns = len(fields) > 1 and len(cuts) > 1
     count = len(fields) * len(cuts)
     columns = len(fields) if by_columns else 3 if count == 3 or count > 8 else min(count, 2)

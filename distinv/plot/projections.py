@@ -32,8 +32,11 @@ class _Cylindrical(Frame):
         parts[:, 1] = parts[:, 1].clip(self.centre - 180, self.centre + 180)
         return parts, np.concatenate([np.arange(len(boxes)), cut])
 
+    def near(self, points: Array) -> Array:
+        return path(points[:, 0], self._wrapped(points[:, 1]))
+
     def line(self, points: Array) -> Array:
-        points = path(points[:, 0], self._wrapped(points[:, 1]))
+        points = self.near(points)
         jumps = np.flatnonzero(np.abs(np.diff(points[:, 1])) > 180)
         return self.project(np.insert(points, jumps + 1, np.nan, axis=0))
 
@@ -113,9 +116,8 @@ class Cap(Frame):
         near &= np.ptp(corners, axis=1).max(axis=1) < 0.5
         return corners[near], owners[near]
 
-    def line(self, points: Array) -> Array:
-        near = self._degrees_away(points) < self.degrees + 20
-        return np.where(near[:, None], self.project(points), np.nan)
+    def near(self, points: Array) -> Array:
+        return np.where(self._degrees_away(points)[:, None] < self.degrees + 20, points, np.nan)
 
     def circle(self, degrees: float) -> Array:
         """The points at this distance from the centre, on the page."""

@@ -12,6 +12,7 @@ from distinv.errors import InputError
 from distinv.io.results.dataset import Dataset
 from distinv.plot.frames import Range
 
+_CLUSTERED = "model_std_clustered"
 _SATURATED_PERCENT = 1.0  # a few wild cells must not bleach the rest
 
 
@@ -26,6 +27,7 @@ class Scalars:
     limits: Range
     logarithmic: bool = False
     errors: Array | None = None
+    errors_label: str = "± 1 standard deviation"
 
     @property
     def norm(self) -> Normalize:
@@ -54,24 +56,48 @@ def length_units(dataset: Dataset) -> str:
     return "km" if is_earth else dataset.attrs.get("length_units", "")
 
 
+def plain(text: Any) -> str:
+    """A user's text, which Matplotlib would take for mathematics between dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
 def labelled(name: str, units: Any) -> str:
-    return f"{name} ({units})" if units and units != "1" else name
+    return plain(f"{name} ({units})" if units and units != "1" else name)
+
+
+def where_covered(dataset: Dataset, name: str) -> Array:
+    """A variable's values, with NaN in the cells that no path crosses."""
+    values = dataset[name].astype(float)
+    if "coverage" not in dataset or dataset.variables[name].dimensions != ("cell",):
+        return values
+    return np.where(dataset["coverage"] == 0, np.nan, values)
+
+
+def error_name(dataset: Dataset) -> str:
+    """The error bar to show: the one that allows for shared errors, if it is there."""
+    return _CLUSTERED if has_values(dataset, _CLUSTERED) else "model_std"
 
 
 def model_scalars(dataset: Dataset, name: str = "model", title: str = "Model") -> Scalars:
     """On a diverging scale, with slow in red."""
-    values = dataset[name]
+    values = dataset[name] if name == "input_model" else where_covered(dataset, name)
     field = dataset.mapped
     label = labelled(field.long_name, field.units)
     colours = _RED_TO_BLUE.reversed() if field.positive == "slow" else _RED_TO_BLUE
     limits = _diverging_limits(values, 0.0 if field.is_anomaly else _background(values))
-    errors = dataset["model_std"] if name == "model" and has_values(dataset, "model_std") else None
-    return Scalars(values, title, label, colours, limits, errors=errors)
+    found = Scalars(values, title, label, colours, limits)
+    if name != "model" or not has_values(dataset, error := error_name(dataset)):
+        return found
+    kind = ", clustered errors" * (error == _CLUSTERED)
+    return replace(found, errors=dataset[error], errors_label=found.errors_label + kind)
 
 
-def uncertainty_scalars(dataset: Dataset) -> Scalars:
+def uncertainty_scalars(dataset: Dataset, name: str | None = None) -> Scalars:
+    name, title = name or error_name(dataset), "Uncertainty"
+    if error_name(dataset) == _CLUSTERED:
+        title += ", clustered errors" if name == _CLUSTERED else ", independent errors"
     label = labelled("standard deviation", dataset.mapped.units)
-    return positive_scalars(dataset["model_std"], "Uncertainty", label, "YlOrBr")
+    return positive_scalars(where_covered(dataset, name), title, label, "YlOrBr")
 
 
 def resolution_scalars(dataset: Dataset) -> list[Scalars]:
@@ -89,7 +115,7 @@ def resolution_scalars(dataset: Dataset) -> list[Scalars]:
         "resolution_misfit": ("Resolution misfit", "Σ V (kernel − target)² / Σ V target²"),
     }
     return [
-        positive_scalars(dataset[name], title, label, "BuPu")
+        positive_scalars(where_covered(dataset, name), title, label, "BuPu")
         for name, (title, label) in titles.items()
         if has_values(dataset, name)
     ]
@@ -97,9 +123,10 @@ def resolution_scalars(dataset: Dataset) -> list[Scalars]:
 
 def coverage_scalars(dataset: Dataset) -> Scalars:
     """Cells that no path crosses have no value. In a full matrix, counts would say nothing."""
-    counts = dataset["path_count"]
-    name, label = "path_count", "paths through the cell"
-    if counts.min() == len(dataset["data"]):
+    name = "path_count" if "path_count" in dataset else "coverage"
+    counts, attrs = dataset[name], dataset.variables[name].attrs
+    label = labelled(attrs["long_name"], attrs.get("units"))
+    if "data" in dataset and counts.min() == len(dataset["data"]):
         name, label = "sensitivity", "Σ |G| over the data"
     return positive_scalars(
         np.where(counts > 0, dataset[name], np.nan), "Coverage", label, "YlGnBu"
@@ -118,9 +145,12 @@ def named_field(dataset: Dataset, name: str) -> Scalars:
         raise InputError(f"it has no variable {name!r} with a value per cell. {remedy}")
     if name in ("model", "input_model"):
         return model_scalars(dataset, name, name)
-    values = dataset[name].astype(float)
+    values = where_covered(dataset, name)
     attrs = dataset.variables[name].attrs
     label = labelled(attrs.get("long_name", name), attrs.get("units"))
+    if name == "velocity":
+        middle = np.nanmedian(values) if np.isfinite(values).any() else 0.0
+        return Scalars(values, name, label, _RED_TO_BLUE, _diverging_limits(values, middle))
     if (values < 0).any():
         return Scalars(values, name, label, _RED_TO_BLUE, _diverging_limits(values, 0.0))
     return positive_scalars(values, name, label, "YlGnBu")

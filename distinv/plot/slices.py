@@ -1,9 +1,10 @@
 """Two-dimensional cuts through a grid: layers, and sections along a line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from distinv.arrays import Array
 from distinv.errors import InputError
@@ -11,10 +12,12 @@ from distinv.grids.extent import cells_at_depth
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
 from distinv.plot.frames import Frame, Range, Rectangle, Wedge, path
 from distinv.plot.projections import frame_around, latitude_text, longitude_text
-from distinv.plot.scalars import labelled
+from distinv.plot.scalars import labelled, plain
 
 _TRACK_STEPS = 1440
 _CURVED_BELOW_KM = 1000.0
+
+Mark = Callable[[Axes, Frame], None]
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Slice:
     """Shape (cells, 2, 2), in the coordinates of `frame`."""
     frame: Frame
     title: str = ""
+    marks: tuple[Mark, ...] = ()
+    """What is drawn over the cells."""
 
 
 @dataclass(frozen=True)
@@ -59,12 +64,14 @@ def layer(
         span = (
             f"{top[0]:g} to {bottom[0]:g}" if np.ptp(top) == np.ptp(bottom) == 0 else f"{depth:g}"
         )
-        title = f"{span} km" if grid.is_spherical else f"z = {span} {units}".strip()
+        title = f"{span} km" if grid.is_spherical else plain(f"z = {span} {units}".strip())
     if grid.is_spherical:
         frame = frame_around(grid.bounds[:, :2], centre)
     elif centre is None:
+        low, high = _extent(grid, 1)
+        up = (high, low) if grid.axes[1] == "z" else (low, high)
         frame = Rectangle(
-            _extent(grid, 0), _extent(grid, 1), (labelled("x", units), labelled("y", units))
+            _extent(grid, 0), up, (labelled("x", units), labelled(grid.axes[1], units))
         )
     else:
         raise InputError("a central longitude was given, but the grid is flat. Leave it out.")

@@ -1,6 +1,5 @@
 """`distinv plot`: one figure of a problem or a result."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +8,29 @@ import click
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
 from distinv.cli.numbers import Numbers
-from distinv.errors import InputError
-from distinv.io.problem_summary import read_either
-from distinv.plot.kinds import KINDS, draw
-from distinv.plot.layout import View
+from distinv.io.reading import split_name
+from distinv.plot.drawing import named_figure, view_of
+from distinv.plot.kinds import KINDS
 from distinv.plot.saving import format_of, save_figure
 from distinv.watch import Watch
 
 
-@click.command(help=COMMANDS["plot"])
+@click.command(
+    help=f"{COMMANDS['plot']}\n\nFILE may also be another program's model: a netCDF grid, a .sph "
+    "file, or a table with coordinates."
+)
 @click.argument("file", type=FILE)
 @click.option(
     "--kind",
     type=click.Choice(list(KINDS)),
     metavar="KIND",
     help=f"One of {', '.join(KINDS)}.  [default: the one that suits the file]",
+)
+@click.option(
+    "--field",
+    metavar="NAME",
+    help="The field to draw, such as station or vp, or a family such as 2psi.  "
+    "[default: the first]",
 )
 @click.option("--variable", metavar="NAME", help="Map this variable of the file instead.")
 @click.option(
@@ -46,7 +53,14 @@ from distinv.watch import Watch
     metavar="LAT,LON[,DEPTH]",
     help="Draw the kept kernel nearest to this place. X,Y[,Z] in a flat grid.",
 )
-@click.option("--title", metavar="TEXT", help="A heading for the figure.")
+@click.option(
+    "--overlay",
+    type=FILE,
+    multiple=True,
+    metavar="FILE",
+    help="Lines and points to draw over the maps, in GeoJSON or GMT's text. Repeat it for more.",
+)
+@click.option("--title", metavar="TEXT", help="A heading. Between dollar signs is mathematics.")
 @click.option(
     "--dpi",
     type=click.IntRange(20, 1200),
@@ -66,26 +80,13 @@ def command(
     as_json: bool,
     **flags: Any,
 ) -> Exit:
-    view = View(**flags)
     format_of(output)
-    if view.limits is not None and not -math.inf < view.limits[0] < view.limits[1] < math.inf:
-        raise InputError("--limits are not in order. Give two finite numbers, the lower first.")
-    if not math.isfinite(view.centre or 0):
-        raise InputError(f"--centre is {view.centre}. Give a longitude in degrees.")
 
     def work(watch: Watch) -> str:
-        dataset = read_either(file, coverage=kind != "data")
-        try:
-            name, figure = draw(dataset, kind, view)
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
-        if not dataset.attrs.get("converged", True):
-            watch.warn(f"{file} is from a run that did not converge.")
-        if title is not None:
-            figure.suptitle(title)
+        name, figure = named_figure(file, kind, view_of(**flags), title, watch)
         save_figure(figure, output, dpi)
         return name
 
-    with Job(output, [file], as_json=as_json) as job:
+    with Job(output, [split_name(file)[0], *flags["overlay"]], as_json=as_json) as job:
         name = job.comm.on_root(lambda: work(job.watch))
         return job.finish({"kind": name}, f"wrote {output}: {name}.")

@@ -1,5 +1,6 @@
 """The one reader of models: whatever is given, on a problem's own cells."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,8 @@ from distinv.io.reading import head_of, split_name
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import read_result
 from distinv.io.vectors import read_vector
-from distinv.placing import GivenModel, placed_by_name, seems_absolute
+from distinv.metadata import labels_of
+from distinv.placing import GivenModel, about_layer_means, placed_by_name, seems_absolute
 from distinv.watch import Watch
 
 
@@ -101,3 +103,48 @@ def _of_result(dataset: Dataset, name: str | None, label: Path | str) -> dict[st
             model.values, model.sampling, name, units, long_name, labels=model.labels
         )
     return {"": model}
+
+
+def is_foreign(source: object) -> bool:
+    """Whether this names a file that is there, and is none of ours."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = split_name(source)[0]
+    return path.is_file() and kind_of(path) is None
+
+
+def foreign_dataset(source: PathLike, depths: Sequence[float] | None, watch: Watch) -> Dataset:
+    """Another program's model on cells of its own, laid out like a result.
+
+    Whole velocities in the mantle become anomalies, since their rise with depth would hide those.
+    """
+    path = split_name(source)[0]
+    try:
+        model = (given_models(source, None, watch) or {}).get("")
+        if model is None or model.sampling is None:
+            raise InputError("it has no columns of coordinates. Name them in a header.")
+        grid = model.sampling.cells(depths)
+    except InputError as error:
+        cause = str(error).removeprefix(str(path)).lstrip(":, ")
+        raise InputError(
+            f"{path}: is not a whole distinv problem or result file. As a model, {cause}"
+        ) from None
+    name = model.long_name or model.name
+    if model.is_absolute and grid.geometry == "shell":
+        field = Field(
+            "model", grid=grid, units="%", long_name=f"{name}: anomaly from the layer's mean"
+        )
+        values = about_layer_means(model, field, watch)
+    else:
+        field = Field(
+            "model",
+            grid=grid,
+            units=model.units,
+            long_name=name,
+            positive="slow" if model.is_slowness else "",
+            is_anomaly=not model.is_absolute,
+        )
+        values = model.sampling.means(model.values, grid)
+    dataset = Dataset("model", grid, labels_of(field), fields=(field,))
+    dataset.add_by_field("model", values)
+    return dataset

@@ -64,9 +64,10 @@ def _value_column(table: Table, name: str | None, others: list[int]) -> int:
     usual = [k for k in others if keys[k : k + 1] in (["model"], ["value"])] or others
     if name is None and len(usual) == 1:
         return usual[0]
+    titles = ", ".join(table.names[:20]) or "with no names"
     raise InputError(
-        f"{table.path}: has {table.width} columns ({', '.join(table.names[:20]) or 'with no names'}). "
-        f"Choose the model's by name or number, as {table.path}:COLUMN."
+        f"{table.path}: has {table.width} columns ({titles}). Choose the model's by name or "
+        f"number, as {table.path}:COLUMN."
     )
 
 

@@ -1,0 +1,88 @@
+"""Fast axes, as bars over the isotropic map."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distinv.arrays import Array
+from distinv.errors import InputError
+from distinv.grids.extent import cells_at_depth, with_widths
+from distinv.io.results.azimuthal import FastAxes, fast_axes
+from distinv.io.results.dataset import Dataset
+from distinv.plot.frames import Frame, path, round_values
+from distinv.plot.layout import View, fields_figure
+from distinv.plot.scalars import model_scalars, plain, where_covered
+
+_MOST_BARS = 1500
+
+
+def anisotropic_families(dataset: Dataset) -> dict[str, FastAxes]:
+    """Those that can be drawn over the first field."""
+    found = fast_axes(dataset) if dataset.grid is not None and "model" in dataset else {}
+    return {name: one for name, one in found.items() if one.cosine.grid is not None}
+
+
+def anisotropy_figure(dataset: Dataset, view: View) -> Figure:
+    families = anisotropic_families(dataset)
+    name = view.field or next(iter(families))
+    if name not in families:
+        raise InputError(f"it has no anisotropy named {name!r}. Give {', '.join(families)}.")
+    found = families[name]
+    isotropic = model_scalars(dataset, title=f"Model, with the fast axes of {found.order}ψ")
+    crossed = np.isfinite(where_covered(dataset.of_field(found.cosine.name), "model"))
+    return fields_figure(
+        dataset,
+        [isotropic.within(view.limits)],
+        view,
+        lambda depth: partial(_draw_bars, found, crossed, depth),
+    )
+
+
+def _draw_bars(
+    found: FastAxes, shown: Array, depth: float | None, axes: Axes, frame: Frame
+) -> None:
+    assert found.cosine.grid is not None
+    grid = with_widths(found.cosine.grid)
+    cells = cells_at_depth(grid, depth if len(grid.axes) == 3 else None)
+    across = np.sqrt(min(len(cells), _MOST_BARS) / frame.aspect)
+    cells = _thinned(cells[shown[cells]], grid.centres[:, :2], frame, across)
+    sizes = found.amplitude[cells]
+    if not (sizes > 0).any():
+        return
+    places, long = frame.near(grid.centres[cells, :2]), np.percentile(sizes[sizes > 0], 95)
+    for turn in range(0, 180, 360 // found.order):  # 4ψ has two fast axes, at right angles
+        azimuths = np.radians(found.azimuth[cells] + turn)
+        step = path(np.sin(azimuths), np.cos(azimuths))
+        if grid.is_spherical:
+            step = 1e-3 * path(step[:, 1], step[:, 0] / np.cos(np.radians(places[:, 0])))
+        headings = frame.project(places + step) - frame.project(places)
+        bars = axes.quiver(
+            *frame.project(places).T,
+            *(headings * (sizes / np.hypot(*headings.T))[:, None]).T,
+            angles="xy",
+            pivot="middle",
+            scale=long * max(across, 6) / 1.1,
+            width=0.003,
+            headwidth=1,
+            headlength=0,
+            headaxislength=0,
+            minlength=0,
+            zorder=3,
+            gid="fast axes",
+        )
+    key = round_values((0, long), 3)[-1]
+    label = plain(f"±{key:g} {found.cosine.units}".strip())
+    axes.quiverkey(bars, 0.96, 1.03, key, label, labelpos="W", fontproperties={"size": "small"})
+
+
+def _thinned(cells: Array, centres: Array, frame: Frame, across: float) -> Array:
+    """Where bars would crowd, the one nearest to the middle of each square of the page."""
+    if len(cells) <= _MOST_BARS:
+        return cells
+    page = frame.project(frame.near(centres[cells]))
+    page = (page - np.nanmin(page, axis=0)) / (np.nanmax(page, axis=0) - np.nanmin(page, axis=0))
+    squares, offsets = np.divmod(np.nan_to_num(page) * [across, across * frame.aspect], 1)
+    order = np.argsort(np.abs(offsets - 0.5).max(axis=1))
+    return cells[order[np.unique(squares[order], axis=0, return_index=True)[1]]]

@@ -1,0 +1,169 @@
+"""`plot`: any figure of a problem, a result or another program's model."""
+
+import io
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from distinv.arrays import number, real_array
+from distinv.errors import InputError
+from distinv.io.atomic import PathLike, check_writable
+from distinv.io.models.known import foreign_dataset, is_foreign
+from distinv.io.overlays import read_overlay
+from distinv.io.problem_summary import Viewable, as_dataset
+from distinv.plot.kinds import KINDS, draw
+from distinv.plot.layout import View
+from distinv.plot.saving import format_of, save_figure
+from distinv.watch import Watch
+
+
+def plot(
+    source: Viewable,
+    kind: str | None = None,
+    *,
+    field: str | None = None,
+    variable: str | None = None,
+    depth: float | Sequence[float] | None = None,
+    section: Sequence[float] | None = None,
+    centre: float | None = None,
+    limits: tuple[float, float] | None = None,
+    target: int | None = None,
+    at: Sequence[float] | None = None,
+    overlay: PathLike | Sequence[PathLike] | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+    output: PathLike | None = None,
+    dpi: float = 150,
+    watch: Watch | None = None,
+) -> Figure:
+    """Draw a result, a problem or a published model, as `distinv plot` does.
+
+    Collective for a Problem in memory. Anything else is drawn by the rank that calls.
+
+    Parameters
+    ----------
+    source : result, Problem or path
+        A file may also be a netCDF grid, a .sph model or a table with coordinates.
+    kind : str, optional
+        Such as "model", "appraisal", "kernel", "anisotropy", "terms" or "residuals". By default,
+        the one that suits the source. `distinv plot --help` lists them all.
+    field : str, optional
+        The field to draw, or a family such as "2psi" or "hypocentre". By default, the first.
+    variable : str, optional
+        In place of `kind`: any variable with a value for each cell, such as "velocity".
+    depth : float or list of float, optional
+        The layers to map, in km. By default, up to six.
+    section : four floats, optional
+        A vertical cut: latitude and longitude of both ends in degrees, or x and y.
+    centre : float, optional
+        Map the whole globe around this longitude, in degrees.
+    limits : two floats, optional
+        The ends of the first panel's scale, in its unit.
+    target : int, optional
+        The number of the averaging kernel to draw, counted from 0.
+    at : list of float, optional
+        In place of `target`: a place in or near the kernel's cell, as latitude, longitude and
+        any depth, or as x, y and any z.
+    overlay : path or list of paths, optional
+        Lines and points to draw over the maps, in GeoJSON or GMT's text.
+    title : str, optional
+        A heading. What stands between dollar signs is mathematics.
+    ax : matplotlib.axes.Axes, optional
+        Draw in this panel, and not in a new figure. It gets the figure's main panel alone.
+    output : path, optional
+        Also save the figure, as .png, .pdf or .svg.
+    dpi : float, optional
+        Dots per inch of the saved figure.
+    watch : Watch, optional
+        Receives notes and warnings.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it. For a window, pass an `ax` from `matplotlib.pyplot`.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> result = distinv.solve(distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3]), lam=0.1)
+    >>> distinv.plot(result, output="model.png").axes[0].get_title()
+    'Model'
+    """
+    flags = {"depth": depth, "section": section, "at": at, "limits": limits, "overlay": overlay}
+    view = view_of(field=field, variable=variable, centre=centre, target=target, ax=ax, **flags)
+    if output is not None:
+        format_of(Path(output))
+        check_writable(output)
+    figure = named_figure(source, kind, view, title, watch or Watch())[1]
+    if output is not None:
+        save_figure(figure, Path(output), number(dpi, "dpi", above=0))
+    if ax is None:  # a notebook that has not loaded pyplot would only print its name
+        figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def view_of(**flags: object) -> View:
+    """The flags of a figure, checked."""
+    for name in ("depth", "section", "at", "limits"):
+        if flags[name] is not None:
+            values = np.ravel(real_array(flags[name], f"--{name}"))
+            if name == "limits" and not (
+                len(values) == 2 and -np.inf < values[0] < values[1] < np.inf
+            ):
+                raise InputError(
+                    "--limits are not in order. Give two finite numbers, the lower first."
+                )
+            if not values.size or not np.isfinite(values).all():
+                raise InputError(f"--{name} is {flags[name]}. Give finite numbers.")
+            flags[name] = tuple(values.tolist())
+    if (
+        flags["centre"] is not None
+        and not np.isfinite(real_array(flags["centre"], "--centre")).all()
+    ):
+        raise InputError(f"--centre is {flags['centre']}. Give a longitude in degrees.")
+    if not isinstance(flags["target"], int | np.integer | None):
+        raise InputError(f"--target is {flags['target']!r}. Give the number of a target.")
+    files = flags["overlay"]
+    files = [files] if isinstance(files, str | os.PathLike) else files or ()
+    flags["overlay"] = [read_overlay(one) for one in files] or None  # type: ignore[attr-defined]
+    view = View(**flags)  # type: ignore[arg-type]
+    if not isinstance(view.ax, Axes | None):
+        raise InputError(f"ax is a {type(view.ax).__name__}. Give one Matplotlib Axes.")
+    if view.ax is not None and len(view.depth or ()) > 1:
+        raise InputError("ax holds one map. Give one depth, and call plot again for each other.")
+    return view
+
+
+def named_figure(
+    source: Viewable, kind: str | None, view: View, title: str | None, watch: Watch
+) -> tuple[str, Figure]:
+    """The figure, and the name of its kind."""
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"kind is {kind!r}. Give one of {', '.join(KINDS)}.")
+    name = str(source) if isinstance(source, str | os.PathLike) else None
+    if name is not None and is_foreign(name):
+        chosen = f"{name}:{view.variable}" if view.variable else name
+        dataset, view = foreign_dataset(chosen, view.depth, watch), replace(view, variable=None)
+    else:
+        dataset = as_dataset(source, coverage=kind != "data")
+    try:
+        kind, figure = draw(dataset, kind, view)
+    except InputError as error:
+        raise InputError(f"{name or 'plot'}: {error}") from None
+    if not dataset.attrs.get("converged", True):
+        watch.warn(f"{name or 'the result'} is from a run that did not converge.")
+    if title is not None:
+        (view.ax.set_title if view.ax else figure.suptitle)(title)
+    return kind, figure
+
+
+def _png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", bbox_inches="tight")
+    return image.getvalue()
