@@ -5,14 +5,17 @@ import hashlib
 import inspect
 import os
 import pickle
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
@@ -30,15 +33,14 @@ class _CacheFiles:
     """
 
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
-        source = Path(inspect.getfile(function))
-        self._folder = Path(folder)
-        self._stem = f"{source.stem}.{function.__name__}"
-        self._version = source.read_bytes() + Path(__file__).with_name("lanes.py").read_bytes()
+        self._folder, self._module = Path(folder), function.__module__
+        self._stem = f"{Path(inspect.getfile(function)).stem}.{function.__name__}"
         self.turns: list[ExitStack] = []
         """For each compilation in progress, what ends its turn."""
 
     def _path(self, key: Any) -> Path:
-        digest = hashlib.sha256(self._version + f"{numba.__version__}{key}".encode()).hexdigest()
+        version = f"{_compiled_in(self._module)}{numba.__version__}{key}"
+        digest = hashlib.sha256(version.encode()).hexdigest()
         return self._folder / f"{self._stem}-{digest[:24]}.nbc"
 
     def load(self, key: Any) -> Any:
@@ -70,6 +72,36 @@ class _CacheFiles:
 
     def flush(self) -> None:
         """Nothing goes stale: a changed source has another name."""
+
+
+@cache
+def _compiled_in(name: str) -> str:
+    """A checksum of all that can end up in the machine code of a module's kernels.
+
+    That is its source and its constants, imported ones too, and the same of each module of ours
+    from which it takes anything else.
+    """
+    digest, ours, modules = hashlib.sha256(), {"distinv", name.partition(".")[0]}, [name]
+    for own in modules:  # it grows on the way
+        module = sys.modules[own]
+        digest.update(Path(inspect.getfile(module)).read_bytes())
+        for label, value in sorted(vars(module).items()):
+            if label.startswith("__"):  # these name the place of the installation
+                continue
+            digest.update(f"{label}={_constant(value)!r}".encode())
+            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
+            if str(home).partition(".")[0] in ours and home not in modules:
+                modules.append(home)
+    return digest.hexdigest()
+
+
+def _constant(value: object) -> object:
+    """A value in full, if it is of a kind that Numba freezes into the code."""
+    if isinstance(value, tuple):
+        return [_constant(part) for part in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return value.dtype.str, value.tolist()
+    return value if isinstance(value, int | float | complex | str | bytes) else None
 
 
 def _read(path: Path) -> Any:

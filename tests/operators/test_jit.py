@@ -1,5 +1,7 @@
+import importlib
 import sys
 
+from distinv.operators.jit import _compiled_in
 from tests.support import run
 
 SOURCE = """
@@ -26,3 +28,25 @@ def test_a_damaged_cache_file_only_costs_a_compilation(tmp_path):
     content[content.index(b"ELF") + 80] ^= 0xFF
     first.write_bytes(content)
     assert printed() == "42 0.5 1\n"
+
+
+def test_the_cache_key_follows_what_a_kernel_takes_from_other_files(tmp_path, monkeypatch):
+    package = tmp_path / "upgraded"
+    package.mkdir()
+    (package / "kernels.py").write_text("from upgraded.sizes import WIDTH\nfrom .steps import step")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def key(width=4, step=1, depth=2):
+        (package / "sizes.py").write_text(f"WIDTH = ({width}, 1)")
+        (package / "steps.py").write_text(f"from . import far\ndef step(): return {step}")
+        (package / "far.py").write_text(f"DEPTH = {depth}")
+        importlib.invalidate_caches()
+        importlib.import_module("upgraded.kernels")
+        found = _compiled_in.__wrapped__("upgraded.kernels")
+        for name in [name for name in sys.modules if name.startswith("upgraded")]:
+            del sys.modules[name]
+        return found
+
+    assert key() == key()
+    assert len({key(), key(width=8), key(step=2), key(depth=3)}) == 4
