@@ -54,7 +54,7 @@ def paired(paths: Sequence[Path]) -> list[tuple[Path, Path | None]]:
     for path in paths:
         if path in implied:
             continue
-        if format_of(split_name(path)[0]) is RAW:  # ind and pnt may be named too
+        if format_of(split_name(path)[0]) is RAW:  # indx and poin may be named too
             implied = RAW.files(split_name(path)[0])[1:3]
         awaited = pairs and pairs[-1][1] is None and not stands_alone(pairs[-1][0])
         if awaited and not stands_alone(path):

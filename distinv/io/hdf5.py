@@ -24,10 +24,26 @@ def stamp(kind: str) -> dict[str, Any]:
     }
 
 
+def locking_for(path: PathLike) -> bool | str | None:
+    """h5py's `locking` with which to read a file.
+
+    Ours are never changed in place, and many cluster file systems have no locks, so it is off.
+    But HDF5 refuses a file that this process has open already, unless the settings are the same.
+    """
+    for locking in (False, None, True, "best-effort"):
+        try:
+            h5py.File(path, "r", locking=locking).close()
+        except OSError as error:
+            if "don't match" in str(error):
+                continue
+        return locking
+    return False
+
+
 def kind_of(path: PathLike) -> str | None:
     """ "problem", "result" or "checkpoint" for a readable file of ours, else None."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r", locking=locking_for(path)) as file:
             return plain_attributes(file.attrs).get("distinv_format")
     except OSError:
         return None
@@ -39,8 +55,7 @@ def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file. Check the name and the working folder.")
     try:
-        # Files are never changed in place, and many cluster file systems have no locks.
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r", locking=locking_for(path)) as file:
             check_stamp(path, kind, plain_attributes(file.attrs))
             yield file
     except (OSError, KeyError, RuntimeError) as error:

@@ -25,7 +25,8 @@ def command(source: Source, output: Path, as_json: bool) -> Exit:
 
     INPUT is MATRIX DATA, one file that holds both, a sola-base or Zaroli folder, or a problem file.
     Several are stacked. Formats are told by content: Matrix Market, .npz, .npy, MAT, PETSc binary,
-    Harwell-Boeing, text, and xxx/ind/pnt. FILE:NAME chooses a variable or a column of any file.
+    Harwell-Boeing, text, and petscinv's xxx/indx/poin. FILE:NAME chooses a variable or a column
+    of any file.
     """
     with Job(output, source.paths, as_json=as_json) as job:
         with job.timing("read"):

@@ -39,7 +39,7 @@ FOLDER = Format(
     "SOLA folder", sola_folder.recognises, sola_folder.matrix, None, True, sola_folder.files
 )
 RAW = Format(
-    "xxx/ind/pnt", raw_rows.recognises, raw_rows.matrix, raw_rows.vector, True, raw_rows.files
+    "xxx/indx/poin", raw_rows.recognises, raw_rows.matrix, raw_rows.vector, True, raw_rows.files
 )
 TEXT = Format("text", lambda path, head: not path.is_dir(), text_matrix.matrix, text_vector.vector)
 FORMATS = (

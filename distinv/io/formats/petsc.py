@@ -15,6 +15,7 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats.file_array import FileArray, OpenFile
 from distinv.io.formats.stored import (
+    MOST_INDEX,
     ReadOptions,
     StoredMatrix,
     check_shape,
@@ -129,6 +130,8 @@ def _matrix_at(source: OpenFile, offset: int, rows: int, integer: str, scalar: s
     if entries == _DENSE:
         return _Object((rows, columns), FileArray(source, header.end, scalar, rows * columns))
     counts = FileArray(source, header.end, integer, rows)
+    if entries == MOST_INDEX:  # PETSc 3.20 to 3.22 write this for any count that does not fit
+        entries = int(counts[:].sum(dtype=np.int64))
     indices = FileArray(source, counts.end, integer, entries)
     return _Object(
         (rows, columns), FileArray(source, indices.end, scalar, entries), counts, indices

@@ -1,4 +1,4 @@
-"""petscinv's and flexinv's files: values in xxx, columns in ind, row ends in pnt, data in rhs."""
+"""petscinv's and flexinv's files: values in xxx, columns in indx, row ends in poin, data in rhs."""
 
 import glob
 import re
@@ -21,7 +21,8 @@ from distinv.io.formats.stored import (
 from distinv.io.reading import damaged
 from distinv.io.tables.table import read_table
 
-_PART = re.compile(r"(.*)(?<![a-zA-Z])(xxx|ind|pnt)(?![a-zA-Z])(.*)")
+_PART = re.compile(r"(.*)(?<![a-zA-Z])(xxx|indx?|poin|pnt)(?![a-zA-Z])(.*)")
+_SHORT_NAMES = {"indx": "ind", "poin": "pnt"}
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -33,22 +34,22 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def files(path: Path) -> list[Path]:
-    return [_part(path, part) for part in ("xxx", "ind", "pnt", "rhs")]
+    return [_part(path, part) for part in ("xxx", "indx", "poin", "rhs")]
 
 
 def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
     values, indices = (
-        OpenFile.decompressed(_part(path, part), request.scratch) for part in ("xxx", "ind")
+        OpenFile.decompressed(_part(path, part), request.scratch) for part in ("xxx", "indx")
     )
-    indptr = _row_starts(_part(path, "pnt"))
+    indptr = _row_starts(_part(path, "poin"))
     count = int(indptr[-1])
     for source in (values, indices):
         if source.size != 4 * count:
             raise damaged(
                 source.path,
                 f"{source.size:,} bytes, where the {count:,} entries that "
-                f"{_part(path, 'pnt').name} counts take {4 * count:,}",
+                f"{_part(path, 'poin').name} counts take {4 * count:,}",
             )
     # Small integers in the wrong byte order are huge.
     order = min("<>", key=lambda order: FileArray(indices, 0, f"{order}u4", count)[:4096].sum())
@@ -82,6 +83,9 @@ def _part(path: Path, part: str) -> Path:
         path = found[0]
     before, _, after = _PART.findall(path.name)[0]
     named = path.with_name(f"{before}{part}{after}")
+    if part in _SHORT_NAMES:
+        short = path.with_name(f"{before}{_SHORT_NAMES[part]}{after}")
+        return short if path == short or (short.exists() and not named.exists()) else named
     if part == "rhs" and not named.exists():  # the data of a.xxx.P are often in d.rhs.P
         others = list(path.parent.glob(f"?{glob.escape(before[1:])}rhs{glob.escape(after)}"))
         return others[0] if len(others) == 1 and before[1:2] in (".", "_") else named

@@ -108,3 +108,21 @@ def test_harwell_boeing_as_scipy_and_fortran_write_it(tmp_path):
     (tmp_path / "G").write_text("\n".join([*cards, "1.25E 01-1.5-100    25.0     125", ""]))
     expected = [[12.5, 2.5], [-1.5e-100, 0.125]]
     assert read_matrix(tmp_path / "G").toarray().tolist() == expected
+
+
+def test_a_petsc_count_that_did_not_fit_is_taken_from_the_rows(tmp_path):
+    (path,) = writers.petsc(tmp_path / "G", MATRIX, np.ones(8))
+    content = path.read_bytes()
+    path.write_bytes(content[:12] + (2**31 - 1).to_bytes(4) + content[16:])
+    assert np.array_equal(read_matrix(path).toarray(), MATRIX)
+    assert read_vector(path).tolist() == 8 * [1]
+
+
+@pytest.mark.parametrize("given", ["", "bw.xxx.rit.S.d", "bw.indx.rit.S.d", "bw.poin.rit.S.d"])
+def test_a_set_named_as_petscinv_names_it(given, tmp_path):
+    writers.raw_rows(folder := tmp_path / "set", MATRIX, np.arange(8))
+    names = {"a.xxx.P": "xxx", "a.ind.P": "indx", "a.pnt.P": "poin", "d.rhs.P": "rhs"}
+    for old, part in names.items():
+        (folder / old).rename(folder / f"bw.{part}.rit.S.d")
+    assert np.array_equal(read_matrix(folder / given).toarray(), MATRIX.astype(np.float32))
+    assert read_vector(folder / given).tolist() == list(range(8))
