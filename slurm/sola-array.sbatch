@@ -40,12 +40,23 @@ rm -f -- "${parts[number]}" # one from an earlier array must not stand in for on
 
 # The merge follows any ending, so that it can name the parts that are missing.
 if ((SLURM_ARRAY_TASK_ID == SLURM_ARRAY_TASK_MIN && ${SLURM_RESTART_COUNT:-0} == 0)); then
+    unset SBATCH_ARRAY_INX # or the merge would be an array too
     merge=$(printf '%q ' distinv merge -o "$output" -- "${parts[@]}")
     printf '#!/bin/bash\n%s\n' "$merge" | sbatch --dependency="afterany:$SLURM_ARRAY_JOB_ID" \
         --job-name=distinv-merge --ntasks=1 --time=0:30:00 --output=%x-%j.log \
         --partition="$SLURM_JOB_PARTITION" ${SLURM_JOB_ACCOUNT:+"--account=$SLURM_JOB_ACCOUNT"} ||
         echo "the merge was not submitted. When the array has ended, run: $merge" >&2
 fi
+
+# A job that was submitted from inside another inherits the variables of that one's step.
+unset "${!SLURM_STEP_@}" "${!SLURM_PTY_@}" "${!SLURM_CPU_BIND@}" "${!SLURM_SRUN_@}" \
+    PMI_{FD,JOBID,RANK,SIZE} PMIX_{NAMESPACE,RANK} "${!PMIX_SERVER_@}"
+[[ ${SLURM_MEM_PER_CPU:-} && ${SLURM_MEM_PER_NODE:-} ]] && unset SLURM_MEM_PER_{CPU,NODE}
+
+# srun reports the signal with which it ends the last ranks, so rank 0 leaves the true code here.
+export DISTINV_EXIT_FILE=$PWD/.distinv-$SLURM_JOB_ID.exit SLURM_EXPORT_ENV=ALL
+[[ -w $PWD ]] || DISTINV_EXIT_FILE=$HOME/.distinv-$SLURM_JOB_ID.exit
+rm -f -- "$DISTINV_EXIT_FILE"
 
 # The launcher must match the MPI library. DISTINV_LAUNCHER overrides this choice.
 words=${DISTINV_LAUNCHER:-$(distinv doctor --launcher)} || exit
@@ -59,6 +70,8 @@ trap 'cancelled=yes; kill -USR1 "$step"' TERM
 while kill -0 "$step" 2>/dev/null; do wait "$step"; done # a signal cuts `wait` short
 wait "$step"
 status=$?
+[[ $status != 0 && -s $DISTINV_EXIT_FILE ]] && status=$(<"$DISTINV_EXIT_FILE")
+rm -f -- "$DISTINV_EXIT_FILE"
 
 # 75 means that it stopped with a checkpoint. The limit ends a job that never gets further.
 if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < ${DISTINV_REQUEUES:-20})); then

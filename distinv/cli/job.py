@@ -25,7 +25,7 @@ from distinv.io.output_lock import OutputLock
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import write_result
 from distinv.parallel.communicator import communicator
-from distinv.parallel.slurm import seconds_left, was_requeued
+from distinv.parallel.slurm import leave_exit_code, seconds_left, was_requeued
 from distinv.problem import Problem
 from distinv.watch import Watch
 
@@ -153,6 +153,8 @@ class Job:
             print_json(
                 {**summary, **self._figures, "ranks": self.comm.size, "output": str(self.output)}
             )
+        if self.comm.is_root:
+            leave_exit_code(code)
         self.comm.barrier()  # a launcher may kill the job at the first non-zero exit
         return code
 

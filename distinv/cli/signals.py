@@ -3,6 +3,7 @@
 Signals belong to the process, so nothing here acts until its entry point has called `listen`.
 """
 
+import atexit
 import os
 import select
 import signal
@@ -10,7 +11,7 @@ import threading
 import time
 from contextlib import suppress
 
-from distinv.parallel.launch import launched_rank, launched_size
+from distinv.parallel.launch import launched_rank, launched_size, mpi_may_wait
 
 # One Ctrl-C can arrive twice: from the terminal, and passed on by a launcher.
 _ECHO_SECONDS = 0.3
@@ -28,8 +29,20 @@ def listen() -> None:
     reading, writing = os.pipe()
     os.set_blocking(writing, False)
     signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
-    threading.Thread(target=_guard, args=(reading, os.getppid()), daemon=True).start()
-    defer(True)
+    launcher = os.getppid() if (launched_size() or ("", 1))[1] > 1 else None
+    threading.Thread(target=_guard, args=(reading, launcher), daemon=True).start()
+    atexit.register(_ignore)
+    if mpi_may_wait():  # no handler runs meanwhile, and there is nothing to save yet
+        signal.signal(signal.SIGUSR1, _note)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    else:
+        defer(True)
+
+
+def _ignore() -> None:
+    """The launcher signals the ranks that are slow to exit, which must not replace their code."""
+    for number in (signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, signal.SIG_IGN)
 
 
 def defer(wanted: bool) -> None:
@@ -60,14 +73,13 @@ def _note(number: int, _: object) -> None:
     _received.append(signal.Signals(number))
 
 
-def _guard(wakeups: int, parent: int) -> None:
+def _guard(wakeups: int, parent: int | None) -> None:
     """End the process on a second Ctrl-C, or when its launcher is gone.
 
     This takes a thread, as Python runs no handler while the main one is inside MPI or a kernel.
     """
-    is_rank = (launched_size() or ("", 1))[1] > 1
     first_interrupt = None
-    while not (is_rank and os.getppid() != parent):
+    while parent in (None, os.getppid()):
         ready, _, _ = select.select([wakeups], [], [], _POLL_SECONDS)
         if not (ready and signal.SIGINT in os.read(wakeups, 64)):
             continue

@@ -10,6 +10,7 @@ from types import TracebackType
 from typing import Any
 
 from distinv.parallel.launch import mpi_module
+from distinv.parallel.slurm import leave_exit_code
 
 _GRACE_SECONDS = 1.0
 
@@ -39,6 +40,7 @@ def report_once(report: Callable[[], object], exit_code: int) -> None:
 
     If all ranks failed this returns, and they exit in order. Otherwise it aborts the job.
     """
+    leave_exit_code(exit_code)
     if not _armed:
         report()
         return

@@ -1,7 +1,12 @@
 """What the launcher says about this process, and loading MPI only when there is one."""
 
 import os
+import re
+import stat
 import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from distinv.errors import InputError
@@ -23,20 +28,81 @@ _RANK_VARIABLES = (
     "ALPS_APP_PE",
     "FLUX_TASK_RANK",
 )
+# What a launcher hands to one process. PMIX_MCA_ variables are the user's own settings.
+_HANDED_DOWN = re.compile(
+    r"PMI_(FD|PORT|RANK|SIZE|ID|JOBID)$|PMIX_(?!MCA_|INSTALL_)|MPI_LOCALNRANKS|SLURM_STEP_NUM_TASKS"
+)
+_is_alone = False
 
 
 class WrongLauncher(InputError):
     """Every copy that the launcher started raises this."""
 
 
+@cache
+def _forget_other_launches() -> None:
+    """Clear the variables that a launcher meant for another process, or MPI would hang."""
+    if _is_typed_or_batch_command():
+        _forget(*_launch_variables(os.environ), "SLURM_PROCID")
+    elif {"PMI_FD", "PMI_PORT"} & {*os.environ} and {"PMIX_RANK", "PMIX_NAMESPACE"} & {*os.environ}:
+        # One launcher ran inside another. MPICH aborts on that, unless it is told which to heed.
+        if "PMI_PORT" in os.environ or _is_socket(os.environ["PMI_FD"]):
+            os.environ.setdefault("MPIR_CVAR_PMI_VERSION", "1")
+        else:
+            _forget(*(name for name in _launch_variables(os.environ) if name.startswith("PMI_")))
+
+
+def _is_typed_or_batch_command() -> bool:
+    """Whether this runs by itself in the shell of `srun --pty`, or in a job submitted from there.
+
+    It then has the variables of that step, though none of the step's other tasks runs it.
+    """
+    number = os.environ.get("SLURM_TASK_PID", "")
+    if not (number.isdigit() and _launch_variables(os.environ)):
+        return False
+    import psutil
+
+    with suppress(psutil.Error, OSError):
+        task = psutil.Process(int(number))
+        if _launch_variables(task.environ()) != _launch_variables(os.environ):
+            return False  # a launcher stands between the task and this process
+        if any(word.endswith("/slurm_script") for word in task.cmdline()):
+            return True
+        # A shell that reads a terminal gives each command a process group; a script does not.
+        is_typed = os.getpgid(task.pid) != os.getpgid(0) or hasattr(sys, "ps1")
+        return is_typed and "SLURM_PTY_PORT" in os.environ and task.terminal() is not None
+    return False
+
+
+def _launch_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: value
+        for name, value in environment.items()
+        if _HANDED_DOWN.match(name) or name in _SIZE_VARIABLES + _RANK_VARIABLES
+    }
+
+
+def _forget(*names: str) -> None:
+    for name in names:
+        os.environ.pop(name, None)
+
+
+def _is_socket(descriptor: str) -> bool:
+    with suppress(OSError, ValueError):
+        return stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    return False
+
+
 def launched_rank() -> int:
     """The number that the launcher gave this copy, which is known even where MPI is not."""
+    _forget_other_launches()
     numbers = (os.environ.get(name, "") for name in (*_RANK_VARIABLES, "SLURM_PROCID"))
     return next((int(number) for number in numbers if number.isdigit()), 0)
 
 
 def launched_size() -> tuple[str, int] | None:
     """The variable in which the launcher announced how many copies it started, and that number."""
+    _forget_other_launches()
     for name in _SIZE_VARIABLES:
         if os.environ.get(name, "").isdigit():
             return name, int(os.environ[name])
@@ -45,6 +111,7 @@ def launched_size() -> tuple[str, int] | None:
 
 def launcher_name() -> str | None:
     """What started this process, going by the variables that each launcher sets."""
+    _forget_other_launches()
     marks = {
         "OMPI_COMM_WORLD_SIZE": "mpiexec (Open MPI)",
         "MPI_LOCALNRANKS": "mpiexec (Hydra)",
@@ -54,6 +121,22 @@ def launcher_name() -> str | None:
     return next((marks[name] for name in marks if name in os.environ), None)
 
 
+def mpi_may_wait() -> bool:
+    """Whether starting MPI waits for other ranks, which is for ever if one never comes."""
+    _forget_other_launches()
+    return bool({"PMI_FD", "PMI_PORT", "PMIX_RANK"} & {*os.environ})
+
+
+def do_without_mpi() -> bool:
+    """For a command that is the work of one process. Whether this copy is the one to do it."""
+    copies = (launched_size() or ("", 1))[1]
+    if "DISTINV_MPI" in os.environ or "mpi4py.MPI" in sys.modules or copies == 1:
+        return True
+    global _is_alone
+    _is_alone = True
+    return launched_rank() == 0
+
+
 def allows_threads() -> bool:
     """Whether a thread other than the main one may call MPI."""
     return mpi_module().Query_thread() >= mpi_module().THREAD_SERIALIZED
@@ -61,6 +144,12 @@ def allows_threads() -> bool:
 
 def mpi_module() -> Any:
     """mpi4py's MPI module, which initialises MPI."""
+    if "mpi4py.MPI" not in sys.modules:
+        import mpi4py
+
+        _forget_other_launches()
+        # With mpi4py's default, "multiple", Open MPI drops a UCX that was built without threads.
+        vars(mpi4py.rc).setdefault("thread_level", "serialized")
     from mpi4py import MPI
 
     return MPI
@@ -73,7 +162,7 @@ def mpi_world() -> Any:
     aborts. DISTINV_MPI=1 loads it regardless, and DISTINV_MPI=0 runs each copy by itself.
     """
     choice = os.environ.get("DISTINV_MPI")
-    if choice == "0":
+    if choice == "0" or _is_alone:
         return None
     variable, copies = launched_size() or ("", 0)
     has_rank = any(name in os.environ for name in _RANK_VARIABLES)

@@ -33,9 +33,12 @@ class Library(NamedTuple):
     @property
     def mpiexec(self) -> str:
         """The one that was installed with this library, if that can be told."""
-        prefixes = Path(self.path or "/").parents[:2]
-        found = (prefix / "bin/mpiexec" for prefix in prefixes)
-        return next((str(path) for path in found if path.is_file()), "mpiexec")
+        path = Path(self.path or "/")
+        found = [prefix / "bin/mpiexec" for prefix in path.parents[:2]]
+        if path.is_relative_to("/usr/lib"):  # Debian has several there, each under its own name
+            family = "openmpi" if "Open MPI" in self.version else "mpich"
+            found.insert(0, Path(f"/usr/bin/mpiexec.{family}"))
+        return next((str(file) for file in found if file.is_file()), "mpiexec")
 
 
 class Petsc(NamedTuple):
@@ -100,12 +103,16 @@ def slurm_launcher(library: Library | None) -> list[str]:
     """The words that start one rank for each task of a SLURM job."""
     # Without that flag, srun leaves the other ranks waiting for one that was killed.
     srun = ["srun", "--kill-on-bad-exit=1"]
-    if library is None or "SLURM_MPI_TYPE" in os.environ or "CRAY" in library.version.upper():
+    if library is None or "CRAY" in library.version.upper():
+        return srun
+    spoken = "pmix" if "Open MPI" in library.version else "pmi|cray"  # Open MPI 5 dropped PMI-2
+    chosen = os.environ.get("SLURM_MPI_TYPE")
+    if chosen and re.match(spoken, chosen):
         return srun
     if "Intel" in library.version:
         return [*srun, "--mpi=pmi2"] if "I_MPI_PMI_LIBRARY" in os.environ else ["mpiexec"]
-    if not library.is_wheel and re.search(
-        r"^MpiDefault\s*=\s*(pmi|cray)", answer_of("scontrol", "show", "config"), re.MULTILINE
+    if not (library.is_wheel or chosen) and re.search(
+        rf"^MpiDefault\s*=\s*({spoken})", answer_of("scontrol", "show", "config"), re.MULTILINE
     ):
         return srun  # the site chose it for its own libraries
     if "Open MPI" not in library.version:

@@ -33,16 +33,25 @@ def format_bytes(size: float) -> str:
 
 def available_memory(comm: Communicator) -> Room:
     """What the ranks of a node may still allocate in all, on the tightest node. Collective."""
-    process = psutil.Process().memory_info()
-    held = comm.node.sum(process.rss)
     rooms = [Room(psutil.virtual_memory().available, "free on the node"), *cgroup_rooms()]
-    if granted := slurm_grant():
+    granted = slurm_grant()
+    held = comm.node.sum(_share_held() if granted else 0)
+    if granted:
         rooms.append(Room(granted - held, "left of SLURM's allocation"))
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
-        rooms.append(Room(address_space - process.vms, "left under ulimit -v"))
+        mapped = psutil.Process().memory_info().vms
+        rooms.append(Room(address_space - mapped, "left under ulimit -v"))
     least = min(comm.allgather(min(rooms)))
     return Room(max(least.bytes, 0), least.limit)
+
+
+def _share_held() -> int:
+    """The bytes that this process holds. A page that several share counts for each in part."""
+    process = psutil.Process()
+    with suppress(psutil.Error, AttributeError):  # only Linux divides them up
+        return int(process.memory_full_info().pss)
+    return int(process.memory_info().rss)
 
 
 def slurm_grant() -> int | None:

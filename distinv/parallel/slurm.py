@@ -4,6 +4,8 @@ import os
 import re
 import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
 _ANSWER_SECONDS = 10
 
@@ -28,6 +30,16 @@ def seconds_left() -> float | None:
 
 def was_requeued() -> bool:
     return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+
+
+def leave_exit_code(code: int) -> None:
+    """Put the exit code where a batch script has asked for it. Call it before any rank exits.
+
+    At the first code other than 0, srun signals the ranks that are left, and reports that signal.
+    """
+    if code and (path := os.environ.get("DISTINV_EXIT_FILE")):
+        with suppress(OSError):  # the script then goes by the launcher's code
+            Path(path).write_text(f"{int(code)}\n")
 
 
 def answer_of(*command: str) -> str:

@@ -1,9 +1,12 @@
-"""The batch scripts and `submit`, on a real one-node SLURM."""
+"""The batch scripts and `submit`, on a real SLURM with two nodes."""
 
 import json
 import os
+import pty
 import re
+import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -32,14 +35,24 @@ pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 ODD = "a 'b' \"c\" $HOME\n#SBATCH"
 DAWDLE_AT_FIRST = "time.sleep(0.25 * bool(saved) * ('SLURM_RESTART_COUNT' not in os.environ))"
 
+# srun then signals rank 0, and reports that signal.
+EXIT_LATE = """
+import atexit
+def linger():
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    sys.modules["mpi4py.MPI"].Finalize()
+    time.sleep(0.5 * (rank == 0))
+if "lingers" not in globals(): lingers = atexit.register(linger)
+"""
+
 
 @pytest.fixture(scope="module")
 def configuration():
     has_daemons = shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin")
     require(has_daemons and os.geteuid() == 0, "root and SLURM's daemons")
-    script = ROOT / "scripts/one-node-slurm"
+    script = ROOT / "scripts/loopback-slurm"
     with tempfile.TemporaryDirectory() as home:  # short, as it holds sockets
-        started = run([script, "start", home])
+        started = run([script, "start", home, 2])
         assert started.returncode == 0, started.stderr
         yield started.stdout.strip()
         assert run([script, "stop", home]).returncode == 0
@@ -50,9 +63,11 @@ def login_node(configuration, monkeypatch, tmp_path):
     monkeypatch.setenv("SLURM_CONF", configuration)
     monkeypatch.setenv("PATH", f"{CONSOLE_SCRIPT.parent}:{os.environ['PATH']}")
     monkeypatch.setenv("DISTINV_WAIT", "sleep")
+    for name in "FI_TCP_IFACE", "FI_SOCKETS_IFACE", "UCX_NET_DEVICES":
+        monkeypatch.setenv(name, "lo")
     monkeypatch.chdir(tmp_path)
     yield
-    run(["scancel", "--partition=test"])
+    run(["scancel", "--me"])
 
 
 def sbatch(*arguments, env=None):
@@ -66,9 +81,9 @@ def logs_at_the_end(folder):
     return "\n".join(log.read_text() for log in sorted(folder.glob("*.log")))
 
 
-def state_of(job):
+def state_of(job, names=("JobState", "Restarts")):
     shown = run(["scontrol", "show", "job", job]).stdout
-    return tuple(re.search(f"{name}=(\\S+)", shown)[1] for name in ("JobState", "Restarts"))
+    return tuple(re.search(f"{name}=(\\S+)", shown)[1] for name in names)
 
 
 def test_the_scripts_run_as_they_are_given_a_problem_file(cli, tmp_path):
@@ -145,9 +160,12 @@ def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path, problem, output):
     assert "stopping for SIG" in logs or is_open_mpi()
 
 
-def test_a_warning_to_the_batch_script_saves_and_requeues(tmp_path, problem, output, answers):
-    env = planted(tmp_path, DAWDLE_AT_FIRST)
-    job = sbatch(ROOT / "slurm/sola.sbatch", *words("lsqr", problem, output)[1:], env=env)
+def test_a_warning_to_the_batch_script_saves_and_requeues_though_a_rank_exits_late(
+    tmp_path, problem, output, answers
+):
+    env = planted(tmp_path, DAWDLE_AT_FIRST + EXIT_LATE)
+    line = words("lsqr", problem, output)[1:]
+    job = sbatch("--nodes=2", ROOT / "slurm/sola.sbatch", *line, env=env)
     wait_for(lambda: saved_names(output), "a checkpoint")
     run(["scancel", "--batch", "--signal=USR1", job])
     logs = logs_at_the_end(tmp_path)
@@ -174,3 +192,49 @@ def test_srun_launches_ranks_or_is_refused():
     assert wrong.returncode == 2
     assert wrong.stderr.count("each is rank 0 of 1") == 1
     assert "srun --mpi=pmi2" in wrong.stderr
+
+
+def test_submitted_options_beat_the_environment_and_the_exit_code_beats_srun(
+    cli, tmp_path, problem, output, monkeypatch
+):
+    monkeypatch.setenv("PYTHONPATH", planted(tmp_path, EXIT_LATE)["PYTHONPATH"])
+    overriding = {"PARTITION": "other", "TIMELIMIT": "3", "ACCOUNT": "theirs", "ARRAY_INX": "1-2"}
+    for name, value in overriding.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    size = ["--nodes", 2, "--partition", "test", "--time", 30, "--account", "ours"]
+    done = cli("submit", *size, "--json", *words("solve", problem, output), "--max-iter", 2)
+    (job,) = json.loads(done.stdout)["jobs"]
+    logs = logs_at_the_end(tmp_path)
+    shown = state_of(job, ("Partition", "TimeLimit", "Account", " ExitCode", " NodeList"))
+    assert shown == ("test", "00:30:00", "ours", "3:0", "node[1-2]"), logs
+    assert read_result(output).attrs["ranks"] == 2
+    assert not list(tmp_path.glob(".distinv-*"))
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_commands_and_jobs_from_an_interactive_shell(tmp_path, problem, answers, plugin):
+    def line(name):
+        return shlex.join(map(str, words("solve", problem, name)[1:]))
+
+    typed = [
+        f"distinv solve {line('typed.nc')}",
+        f"sbatch --output=own.log --wrap={shlex.quote('distinv solve ' + line('own.nc'))}",
+        f"sbatch {ROOT}/slurm/solve.sbatch {line('script.nc')}",
+    ]
+    (tmp_path / "typed.sh").write_text("\n".join(typed))
+    keyboard, terminal = pty.openpty()
+    shell = ["srun", "--ntasks=4", f"--mpi={plugin}", "--pty", "bash", "--norc"]
+    with subprocess.Popen(shell, stdin=terminal, stdout=terminal, stderr=terminal) as srun:
+        try:
+            wait_for(lambda: b"bash" in os.read(keyboard, 4096), "the prompt")
+            os.write(keyboard, b". ./typed.sh >typed.log 2>&1; exit\n")
+            srun.wait(120)
+        finally:
+            srun.kill()
+            os.close(keyboard)
+            os.close(terminal)
+    logs = logs_at_the_end(tmp_path)
+    for name, ranks in ("typed.nc", 1), ("own.nc", 1), ("script.nc", 2):
+        assert (tmp_path / name).exists(), logs
+        assert read_result(name).attrs["ranks"] == ranks
+        assert_same_answer(name, answers["solve"])

@@ -4,7 +4,7 @@ import pytest
 
 from distinv.parallel import library, slurm
 from distinv.parallel.library import Library, slurm_launcher
-from tests.support import distinv_command, require, run
+from tests.support import distinv_command, on_ranks, require, run
 
 
 @pytest.mark.parametrize(
@@ -36,6 +36,9 @@ def test_an_honest_serial_command_loads_no_mpi(env):
         ("MPICH 4.2", "MpiDefault = pmix_v4", "--kill-on-bad-exit=1"),
         ("Open MPI v5", "plugin versions available: pmix_v4", "--mpi=pmix"),
         ("Open MPI v5", "none pmi2", "mpiexec"),
+        ("Open MPI v5", "MpiDefault = pmi2", "mpiexec"),
+        ("Open MPI v5", "MpiDefault = pmi2\npmix_v4", "--mpi=pmix"),
+        ("Open MPI v5", "MpiDefault = pmix", "--kill-on-bad-exit=1"),
         ("MPI VERSION : CRAY MPICH version 8", "", "--kill-on-bad-exit=1"),
         ("Intel(R) MPI Library 2021", "", "mpiexec"),
     ],
@@ -60,3 +63,28 @@ def test_the_time_left_is_read_from_squeue(monkeypatch, listed, seconds):
     monkeypatch.delenv("SLURM_JOB_END_TIME", raising=False)
     monkeypatch.setattr(slurm, "answer_of", lambda *_: listed)
     assert slurm.seconds_left() == seconds
+
+
+@pytest.mark.parametrize(
+    ("version", "chosen", "expected"),
+    [
+        ("MPICH 4.2", "pmi2", "--kill-on-bad-exit=1"),
+        ("MPICH 4.2", "none", "--mpi=pmi2"),
+        ("Open MPI v5", "pmi2", "mpiexec"),
+    ],
+)
+def test_an_inherited_mpi_type_must_suit_the_library(monkeypatch, version, chosen, expected):
+    monkeypatch.setattr(library, "answer_of", lambda *_: "")
+    monkeypatch.setenv("SLURM_MPI_TYPE", chosen)
+    assert slurm_launcher(Library(version, "/nowhere/lib/libmpi.so"))[-1] == expected
+
+
+def test_mpiexec_inside_a_pmix_step_starts_with_serialized_threads():
+    script = """
+        from distinv.parallel.communicator import communicator
+        size = communicator().size
+        from mpi4py import MPI
+        result = size, MPI.Query_thread() == MPI.THREAD_SERIALIZED
+    """
+    outer = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.7.0"}
+    assert on_ranks(2, script, env=outer) == [(2, True)] * 2

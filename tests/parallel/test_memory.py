@@ -2,6 +2,7 @@ import pytest
 
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.memory import available_memory, cgroup_rooms, slurm_grant
+from tests.support import on_ranks
 
 
 def rooms_in(root, files):
@@ -49,3 +50,20 @@ def test_slurm(monkeypatch, variables, megabytes):
         monkeypatch.setenv(name, variables.get(name, ""))
     assert slurm_grant() == (megabytes and megabytes << 20)
     assert ("SLURM" in available_memory(Communicator()).limit) == bool(megabytes)
+
+
+def test_pages_that_ranks_share_count_once():
+    script = """
+        import numpy as np
+        from distinv.parallel.communicator import communicator
+        from distinv.parallel.memory import available_memory
+        from distinv.parallel.shared import join_shared
+
+        comm = communicator()
+        before = available_memory(comm).bytes
+        whole = join_shared(comm, np.ones(5_000_000))
+        whole.sum()
+        comm.barrier()
+        result = (before - available_memory(comm).bytes) / whole.nbytes
+    """
+    assert 0.7 < on_ranks(3, script, env={"SLURM_MEM_PER_NODE": "2000"})[0] < 1.6

@@ -22,6 +22,7 @@ from distinv.parallel import library
 from distinv.parallel.communicator import Communicator, communicator
 from distinv.parallel.launch import allows_threads, launcher_name
 from distinv.parallel.memory import available_memory, format_bytes
+from distinv.parallel.processor import processor_flags, slow_kernels
 from distinv.parallel.slurm import seconds_left
 from distinv.parallel.threads import one_blas_thread, user_thread_setting
 
@@ -45,8 +46,11 @@ def command(only_launcher: bool, as_json: bool) -> Exit:
         if comm.is_root:
             click.echo(" ".join(words))
         return Exit.DONE
-    facts = _examine(comm, mpi)
-    facts["warnings"] = list(_warnings(facts))
+    with one_blas_thread():
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    facts = _examine(comm, mpi, pools)
+    slow = comm.allgather(set(slow_kernels(pools, processor_flags())))  # nodes may differ
+    facts["warnings"] = [*_warnings(facts), *sorted(set.union(*slow))]
     if comm.is_root and as_json:
         print_json(facts)
     elif comm.is_root:
@@ -54,9 +58,7 @@ def command(only_launcher: bool, as_json: bool) -> Exit:
     return Exit.DONE
 
 
-def _examine(comm: Communicator, mpi: library.Library | None) -> dict[str, Any]:
-    with one_blas_thread():
-        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+def _examine(comm: Communicator, mpi: library.Library | None, pools: list[Any]) -> dict[str, Any]:
     node = {"host": socket.gethostname(), "ranks": comm.node.size, "cores": len(comm.node_cores)}
     nodes = [one for one in comm.allgather(node if comm.node.is_root else None) if one]
     memory = available_memory(comm)
@@ -74,6 +76,7 @@ def _examine(comm: Communicator, mpi: library.Library | None) -> dict[str, Any]:
         "ranks": comm.size,
         "nodes": nodes,
         "blas": sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools}),
+        "blas_kernels": sorted({pool.get("architecture") or "" for pool in pools} - {""}),
         "threads": comm.max(max((pool["num_threads"] for pool in pools), default=1)),
         "thread_setting": user_thread_setting(),
         "memory_bytes": memory.bytes,
@@ -137,10 +140,10 @@ def _lines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         for (ranks, cores), count in layouts.items()
     )
     yield "ranks", f"{facts['ranks']}: {spread}"
-    blas = ", ".join(facts["blas"]) or "BLAS"
+    blas = ", ".join([*facts["blas"], *(f"kernel {name}" for name in facts["blas_kernels"])])
     yield (
         "threads",
-        f"{facts['threads']} a rank for {blas} ({facts['thread_setting'] or 'default'})",
+        f"{facts['threads']} a rank for {blas or 'BLAS'} ({facts['thread_setting'] or 'default'})",
     )
     yield "memory", f"{format_bytes(facts['memory_bytes'])} a node ({facts['memory_limit']})"
     yield "PETSc", f"petsc4py {petsc['version']}" if petsc else "none that loads (it is optional)"

@@ -1,5 +1,6 @@
 """`distinv submit`: check a command line, and hand it to SLURM."""
 
+import os
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,18 +17,27 @@ from distinv.errors import InputError
 from distinv.io.atomic import check_writable
 from distinv.io.reading import split_name
 from distinv.parallel.communicator import communicator
+from distinv.parallel.threads import users_environment
 
 _COUNT = click.IntRange(min=1)
+# Of SLURM's variables, these are the user's settings. The others describe a running job.
+_SETTINGS = ("CONF", "CLUSTERS", "DEBUG_FLAGS", "HINT", "JWT", "MPI_TYPE", "TIME_FORMAT", "UMASK")
 
 
 @click.command(context_settings={"allow_interspersed_args": False})
-@click.option("--nodes", type=_COUNT, metavar="N", help="[default: as many as the tasks need]")
+@click.option("--nodes", type=_COUNT, metavar="N", help="Nodes; by default, as the tasks need.")
 @click.option("--tasks", "--ntasks", type=_COUNT, metavar="N", help="Ranks in all.")
 @click.option("--tasks-per-node", type=_COUNT, metavar="N", help="Ranks on each node.")
-@click.option("--time", default="1:00:00", show_default=True, metavar="HH:MM:SS")
+@click.option(
+    "--time",
+    default="1:00:00",
+    envvar="SBATCH_TIMELIMIT",
+    metavar="HH:MM:SS",
+    help="Time limit of each run of the job. [default: SBATCH_TIMELIMIT, or one hour]",
+)
 @click.option("--memory", metavar="SIZE", help="For each node, such as 64G.")
-@click.option("--partition", metavar="NAME")
-@click.option("--account", metavar="NAME")
+@click.option("--partition", metavar="NAME", help="SLURM's partition to run in.")
+@click.option("--account", metavar="NAME", help="SLURM's account to charge.")
 @click.option("--module", "modules", multiple=True, metavar="NAME", help="Load it. Repeatable.")
 @click.option(
     "--sbatch",
@@ -71,13 +81,16 @@ def command(
         for path in _missing_inputs(flags):
             click.echo(f"warning: {quoted(str(path))} does not exist yet", err=True)
         if dry_run:
+            if names := scripts[0].overriding_variables():
+                remedy = "Unset that before you submit it."
+                click.echo(f"warning: {', '.join(names)} overrides the script. {remedy}", err=True)
             click.echo(_as_one_script(texts), nl=False)
             return
         if flags.get("output"):
             check_writable(flags["output"])
         jobs: list[str] = []
         for text, one in zip(texts, scripts, strict=True):
-            jobs.append(_sbatch(text, after=jobs))
+            jobs.append(_sbatch(text, one.options(), after=jobs))
             click.echo(f"submitted job {jobs[-1]} ({one.arguments[0]})", err=as_json)
         if as_json:
             print_json({"jobs": jobs})
@@ -162,15 +175,25 @@ def _as_one_script(texts: Sequence[str]) -> str:
     )
 
 
-def _sbatch(text: str, after: Sequence[str]) -> str:
+def _environment() -> dict[str, str]:
+    """What the job inherits: nothing that describes the job from which it may be submitted."""
+    kept = tuple(f"SLURM_{name}" for name in _SETTINGS) if "SLURM_JOB_ID" in os.environ else "SLURM"
+    return {
+        name: value
+        for name, value in users_environment().items()
+        if name.startswith(kept) or not name.startswith(("SLURM_", "SBATCH_ARRAY_INX"))
+    }
+
+
+def _sbatch(text: str, options: Sequence[str], after: Sequence[str]) -> str:
     """Submit a script, and return the job's number."""
     if shutil.which("sbatch") is None:
         raise InputError("sbatch is not here. Submit from a login node, or print with --dry-run.")
     # After any ending: the merge names the parts that are missing, where SLURM would just wait.
     waiting = [f"--dependency=afterany:{job}" for job in after]
-    done = subprocess.run(
-        ["sbatch", "--parsable", *waiting], input=text, capture_output=True, text=True
-    )
+    # SBATCH_PARTITION and the like override a script's options, but not the command line's.
+    line = ["sbatch", "--parsable", *options, *waiting]
+    done = subprocess.run(line, input=text, capture_output=True, text=True, env=_environment())
     if done.returncode:
         queued = f" Job {after[0]} is queued; merge its parts yourself." if after else ""
         raise InputError(

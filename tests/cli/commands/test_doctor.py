@@ -1,5 +1,6 @@
 import os
 
+from distinv.parallel.processor import processor_flags
 from tests.support import distinv_command, summary_of
 
 
@@ -18,7 +19,9 @@ def test_it_reports_the_job_that_it_is_launched_in():
     assert any("fewer ranks" in warning for warning in facts["warnings"]) == crowded
 
 
-def test_it_says_when_no_library_loads():
-    done = distinv_command("doctor", env={"MPI4PY_LIBMPI": "/nowhere/libmpi.so"})
+def test_it_says_when_no_library_loads_and_when_blas_is_slow():
+    slow = {"OPENBLAS_CORETYPE": "Nehalem"} if "avx" in processor_flags() else {}
+    done = distinv_command("doctor", env={"MPI4PY_LIBMPI": "/nowhere/libmpi.so", **slow})
+    assert ("Unset OPENBLAS_CORETYPE" in done.stdout) == bool(slow)
     assert done.returncode == 0
     assert "no MPI library loads" in done.stdout

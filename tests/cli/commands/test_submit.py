@@ -104,5 +104,13 @@ def test_shellcheck_passes_the_batch_scripts_written_and_shipped(cli, tmp_path):
     script = tmp_path / "job.sh"
     script.write_text(cli("submit", "--module", "mpi/4", "--dry-run", *SOLVE).stdout)
     assert "\nmodule load mpi/4 || exit\n" in script.read_text()
-    done = run(["shellcheck", script, *ROOT.glob("slurm/*"), ROOT / "scripts/one-node-slurm"])
+    done = run(["shellcheck", script, *ROOT.glob("slurm/*"), ROOT / "scripts/loopback-slurm"])
     assert done.returncode == 0, done.stdout
+
+
+def test_a_printed_script_warns_of_variables_that_would_override_it(cli, monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "debug")
+    monkeypatch.setenv("SBATCH_TIMELIMIT", "0:07:00")
+    done = cli("submit", "--partition", "long", "--dry-run", *SOLVE)
+    assert "#SBATCH --time=0:07:00\n" in done.stdout
+    assert "warning: SBATCH_PARTITION overrides" in done.stderr
