@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.communicator import Communicator
 
 _NOTHING = np.empty(0)
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Point(NamedTuple):
@@ -22,7 +24,7 @@ class Point(NamedTuple):
     residual: Array
     """This rank's rows of A z − b. For a direction, of A z."""
     penalised: Array
-    """W z."""
+    """W z, of the first field."""
     rough: Array
     """R z."""
 
@@ -44,6 +46,7 @@ class Terms(NamedTuple):
     penalty: float
     """Without λ."""
     smoothing: float
+    """With the damping of the further fields."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +54,8 @@ class Objective:
     """F(z) = Σ ρ(A z − b) + λ Σ ψ(W z) + ‖R z‖², for z within the bounds.
 
     The prior is folded into b, a wavelet basis into A and R, and √μ into R. W is the identity
-    unless `differences` is given. Methods that return a float are collective, and all ranks get
-    the very same value.
+    unless `differences` is given, and sees the first field only. The further fields add
+    Σ damping·z². Methods that return a float are collective, and all ranks get the very same value.
     """
 
     matrix: RowBlockMatrix
@@ -64,6 +67,10 @@ class Objective:
     roughness: Any = None
     """R, as a sparse matrix or a SciPy operator."""
     bounds: tuple[Array, Array] | None = None
+    damping: Array | None = None
+    """A positive weight for each of the last unknowns, which are those of the further fields."""
+    barrier: float = 0.0
+    """The weight of −Σ log(distance to a bound), which only `derivatives_along` adds."""
 
     @property
     def comm(self) -> Communicator:
@@ -72,6 +79,21 @@ class Objective:
     @property
     def size(self) -> int:
         return self.matrix.shape[1]
+
+    @property
+    def cells(self) -> int:
+        """The unknowns of the first field."""
+        return self.size - (0 if self.damping is None else self.damping.size)
+
+    @property
+    def diagonal(self) -> Array:
+        """The weight of each z², for a quadratic penalty."""
+        return np.r_[np.full(self.cells, self.lam), () if self.damping is None else self.damping]
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """The diagonal of AᵀA. Collective at its first use."""
+        return self.matrix.column_squares()
 
     @property
     def is_quadratic(self) -> bool:
@@ -100,7 +122,9 @@ class Objective:
     def direction(self, z: Array, image: Array | None = None) -> Point:
         """`z` with its images. This costs a pass, unless the data-space `image` is given."""
         image = self.matrix.forward(z) if image is None else image
-        penalised = z if self.differences is None else self.differences.matrix @ z
+        penalised = z if self.damping is None else z[: self.cells]
+        if self.differences is not None:
+            penalised = self.differences.matrix @ penalised
         return Point(
             z, image, penalised, _NOTHING if self.roughness is None else self.roughness @ z
         )
@@ -111,22 +135,45 @@ class Objective:
         return self.direction(z, (self.matrix.forward(z) if z.any() else 0.0) - self.data)
 
     def terms(self, point: Point) -> Terms:
-        model = [0.0, self.penalty.total(point.penalised), point.rough @ point.rough]
+        model = [0.0, self.penalty.total(point.penalised), self.quadratic_form(point, point)]
         return Terms(*self.reduce([self.misfit.total(point.residual), 0.0, 0.0], model).tolist())
 
     def value(self, point: Point) -> float:
         misfit, penalty, smoothing = self.terms(point)
         return misfit + self.lam * penalty + smoothing
 
+    def rounding(self, point: Point) -> float:
+        """The change in F that the rounding of the residuals can account for."""
+        size = np.abs(point.residual)
+        terms = self.agreed(self.column_squares @ point.z**2) / self.matrix.shape[0]
+        blur = _ROUNDING * (np.abs(self.data) + np.sqrt(terms))
+        return float(
+            self.comm.sum(np.sum(self.misfit.value(size + blur) - self.misfit.value(size)))
+        )
+
+    def quadratic_form(self, one: Point, other: Point) -> float:
+        """That of the smoothing and the further fields' damping. Not collective."""
+        product = float(one.rough @ other.rough)
+        if self.damping is not None:
+            product += float(one.z[self.cells :] * self.damping @ other.z[self.cells :])
+        return product
+
     def smoothing_gradient(self, point: Point) -> Any:
-        return 0.0 if self.roughness is None else 2 * (self.roughness.T @ point.rough)
+        """The gradient of `quadratic_form`."""
+        gradient = 0.0 if self.roughness is None else 2 * (self.roughness.T @ point.rough)
+        if self.damping is not None:
+            gradient += np.r_[np.zeros(self.cells), 2 * self.damping * point.z[self.cells :]]
+        return gradient
+
+    def spread(self, flow: Array) -> Array:
+        """Wᵀ flow, with an entry for every unknown."""
+        flow = flow if self.differences is None else self.differences.matrix.T @ flow
+        return flow if self.damping is None else np.r_[flow, np.zeros(self.damping.size)]
 
     def model_gradient(self, point: Point) -> Array:
         """The gradient of all but the misfit."""
         slope = self.lam * self.penalty.slope(point.penalised)
-        if self.differences is not None:
-            slope = self.differences.matrix.T @ slope
-        return slope + self.smoothing_gradient(point)
+        return self.spread(slope) + self.smoothing_gradient(point)
 
     def derivatives_along(self, point: Point, directions: Sequence[Point]) -> tuple[Array, Array]:
         """The gradient and Hessian of F in the span of `directions`, with no pass. Collective."""
@@ -140,8 +187,13 @@ class Objective:
         if self.comm.is_root:
             lines = stacked([direction.penalised for direction in directions])
             model = self.lam * np.vstack(self.penalty.derivatives_along(point.penalised, lines))
-            if self.roughness is not None:
-                rough = stacked([direction.rough for direction in directions])
-                model += 2 * np.vstack([rough @ point.rough, rough @ rough.T])
+            if self.roughness is not None or self.damping is not None:
+                rows = (point, *directions)
+                model += [[2 * self.quadratic_form(a, b) for b in directions] for a in rows]
+            if self.barrier and self.bounds is not None:
+                steps = stacked([direction.z for direction in directions])
+                for bound in self.bounds:
+                    shares = steps / np.where(bound == point.z, np.inf, bound - point.z)
+                    model += self.barrier * np.vstack([shares.sum(axis=1), shares @ shares.T])
         both = self.reduce(data, model)
         return both[0], both[1:]

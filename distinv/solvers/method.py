@@ -28,6 +28,7 @@ class Feature(StrEnum):
     SPARSE = "a penalty other than 2"
     UNDAMPED = "λ = 0"
     SMOOTHING = "smoothing"
+    FIELDS = "several fields"
 
 
 NOT_QUADRATIC = (Feature.ROBUST, Feature.SPARSE, Feature.BOUNDS, Feature.VARIATION)
@@ -46,6 +47,7 @@ def features(objective: Objective) -> list[Feature]:
         Feature.SPARSE: not objective.penalty.is_quadratic,
         Feature.UNDAMPED: objective.lam == 0,
         Feature.SMOOTHING: objective.roughness is not None,
+        Feature.FIELDS: objective.damping is not None,
     }
     return [name for name, is_present in present.items() if is_present]
 
@@ -97,4 +99,6 @@ class Method(ABC):
         power = getattr(objective.penalty, "power", 2)
         if "shrink" in options and not (isinstance(power, float) and power <= 1):
             return "thresholds only with a penalty of 1 or less"
+        if "shrink" in options and objective.damping is not None:
+            return f"cannot shrink with {Feature.FIELDS}"
         return None

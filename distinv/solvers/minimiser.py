@@ -1,5 +1,6 @@
 """Minimising at one λ, in as many stages as thresholds and powers below 1 call for."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,13 +13,15 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point, Terms
 from distinv.objective.power import Power
 from distinv.parallel.quantile import percentile
-from distinv.solvers.methods.auto import successor
+from distinv.solvers.methods.auto import Switching
 from distinv.solvers.methods.known import pick_method
-from distinv.solvers.monitor import Monitor
+from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.selection.threshold_choice import Threshold
 from distinv.solvers.steps.widths import steepest_descent_point
 from distinv.solvers.stop_reason import StopReason
 
+_FINEST_TOL = 1e-14
+_MOST_CHANGES = 12
 _POWER_STEP = 0.15
 _THRESHOLD_ROUNDS = 40
 _THRESHOLD_CHANGE = 1e-3
@@ -64,7 +67,7 @@ class Minimiser:
     thresholds: tuple[Threshold, Threshold]
 
     def __post_init__(self) -> None:
-        self._may_change = self.method == "auto" and not self.options and self.max_iter is None
+        self._may_change = self.method == "auto" and not self.options
         self._dual: Array | None = None
         chosen = pick_method(self.method, self.objective, self.options)
         self.method, self._solver = chosen.name, chosen(self.objective.comm, **self.options)
@@ -73,8 +76,8 @@ class Minimiser:
         if any(threshold.percent for threshold in self.thresholds):
             self._set_thresholds(*self._percentiles(steepest_descent_point(self.objective)[0]))
 
-    def __call__(self, lam: float, start: Array) -> Fit:
-        self.objective, tol = replace(self.objective, lam=lam), self.tolerance
+    def __call__(self, lam: float, start: Array, tol: float | None = None) -> Fit:
+        self.objective, tol = replace(self.objective, lam=lam), tol or self.tolerance
         if not any(threshold.percent for threshold in self.thresholds):
             return self._through_powers(start, tol)
         for _ in range(_THRESHOLD_ROUNDS):
@@ -126,36 +129,61 @@ class Minimiser:
         return self._stage(final, start, tol)
 
     def _stage(self, objective: Objective, start: Array, tol: float) -> Fit:
-        following = successor(self._solver, self.objective) if self._may_change else None
-        fit = self._attempt(objective, start, tol, following.passes if following else np.inf)
-        if following is None or fit.reason not in (StopReason.MAX_ITER, StopReason.STALLED):
-            return fit
-        self.monitor.watch.note(
-            f"{self.method} is slow here; going on with {following.method.name}"
-        )
-        self.method, self._solver = following.method.name, following.method(objective.comm)
-        return self._attempt(objective, fit.point.z, tol, np.inf)
+        """By one method, or by several in turn. Unless it converges, the best model seen."""
+        monitor, allowed = self.monitor, math.inf if self.max_iter is None else self.max_iter
+        switching = Switching(self._solver, objective, monitor)
+        monitor.gives_up = switching.is_slow if self._may_change else lambda: False
+        fit = best = self._attempt(objective, start, tol, allowed, None)
+        for _ in range(_MOST_CHANGES * self._may_change):
+            allowed -= monitor.observed - 1
+            has_stalled = fit.reason == StopReason.STALLED
+            if not (has_stalled or fit.reason == StopReason.MAX_ITER) or allowed <= 0:
+                break
+            ended = has_stalled or monitor.observed > self._solver.max_iter
+            following = switching.successor(self._solver, ended)
+            if following is None:
+                break
+            monitor.watch.note(f"{self.method} is slow here; going on with {following.name}")
+            self.method, self._solver = following.name, following
+            fit = self._attempt(objective, best.point.z, tol, allowed, fit.bound)
+            best = fit if fit.reason.converged or fit.value < best.value else best
+        return best._replace(bound=fit.bound, reason=fit.reason)
 
-    def _attempt(self, objective: Objective, start: Array, tol: float, most_passes: float) -> Fit:
-        monitor = self.monitor
-        max_iter = self._solver.max_iter if self.max_iter is None else self.max_iter
+    def _attempt(
+        self, objective: Objective, start: Array, tol: float, allowed: float, known: float | None
+    ) -> Fit:
+        """At most `allowed` iterations of the present method. `known` is a bound so far."""
+        monitor, solver = self.monitor, self._solver
+        max_iter = solver.max_iter if allowed == math.inf else int(allowed)
         mark = [
             objective.lam,
             *(getattr(norm, "threshold", 0.0) for norm in (objective.misfit, objective.penalty)),
         ]
         saved = monitor.begin(f"{self.method} at λ = {objective.lam:.4g}", tol, max_iter, mark)
-        monitor.last_pass = monitor.passes + most_passes
         outcome = monitor.finished(saved)
         if outcome is None:
             start = objective.feasible(saved.get("z", start))
-            outcome = self._solver.minimise(
-                objective, start, {**saved, "dual": self._dual}, monitor
-            )
+            state = {"bound": known or 0.0, **saved, "dual": self._dual}
+            outcome = self._best_of(objective, solver.minimise(objective, start, state, monitor))
             monitor.end(outcome)
-        self._dual = outcome.dual
+        self._dual, reason = outcome.dual, outcome.reason
         point = objective.at(outcome.z)
-        bound = None if outcome.bound is None else objective.agreed(outcome.bound)
-        return Fit(objective, point, objective.terms(point), bound, outcome.reason)
+        bound = None if outcome.bound is None else objective.agreed(max(outcome.bound, known or 0))
+        fit = Fit(objective, point, objective.terms(point), bound, reason)
+        if reason == StopReason.STALLED and objective.is_convex and tol >= _FINEST_TOL:
+            allowed = tol * fit.value + objective.rounding(point)
+            reason = StopReason.ROUNDING if fit.value - (bound or 0.0) <= allowed else reason
+        return fit._replace(reason=reason)
+
+    def _best_of(self, objective: Objective, outcome: Outcome) -> Outcome:
+        """Most methods do not lower F at every step. With `shrink` that is not even their aim."""
+        best = self.monitor.best
+        is_iterative = self._solver.max_iter > 1 and "shrink" not in self.options
+        if outcome.reason.converged or not is_iterative or objective.comm.any(best is None):
+            return outcome
+        assert best is not None
+        last, least = (objective.value(objective.at(z)) for z in (outcome.z, best[1]))
+        return outcome if last <= least else outcome._replace(z=best[1])
 
 
 def _at_least(norm: Norm, power: float) -> Norm:

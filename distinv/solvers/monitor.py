@@ -53,7 +53,10 @@ class Monitor:
         self._rows: list[tuple[float, float, int]] = []
         self.iterations = 0
         self.tol, self.max_iter, self.task = 0.0, 0, ""
-        self.last_pass = math.inf
+        self.gives_up: Callable[[], bool] = lambda: False
+        """Asked after each iterate. True ends the stage as if it were out of iterations."""
+        self.best: tuple[float, Array] | None = None
+        """The least F of this stage, and its z."""
 
     @property
     def passes(self) -> int:
@@ -78,7 +81,7 @@ class Monitor:
         self._mark = np.array([*mark, tol])
         self.task, self.tol, self.max_iter = task, tol, max_iter
         self._stage += 1
-        self._rows = []
+        self._rows, self.best = [], None
         saved = self.load(self._name)
         if saved and not np.allclose(saved["mark"], self._mark, rtol=1e-11, atol=0):
             return {"z": saved["z"]}
@@ -120,6 +123,8 @@ class Monitor:
         iteration = len(self._rows)
         self._rows.append((0.0, 0.0, 0))
         opinion = self.revise(objective, gap)
+        if objective < (self.best[0] if self.best else math.inf):
+            self.best = objective, z
         figures = {"objective": objective} | ({} if gap is None else {"gap": gap})
         self.watch.progress(self.task, iteration, None, **figures)
         if self.watch.wants_save():
@@ -142,8 +147,26 @@ class Monitor:
             return StopReason.NOT_FINITE
         if gap is not None and gap <= self.tol:
             return StopReason.GAP
-        spent = len(self._rows) > self.max_iter or self.passes > self.last_pass
+        spent = len(self._rows) > self.max_iter or self.gives_up()
         return StopReason.MAX_ITER if spent else None
+
+    def stall(self, patience: int, rounding: float) -> StopReason | None:
+        """STALLED if `patience` iterations have moved neither F nor the gap. Not collective."""
+        if len(self._rows) < patience:
+            return None
+        (before, old_gap, _), (now, gap, _) = self._rows[-patience], self._rows[-1]
+        is_level = abs(before - now) <= 1e-3 * self.tol * before + rounding
+        return StopReason.STALLED if is_level and not gap < 0.98 * old_gap else None
+
+    def forecast(self) -> tuple[int, float]:
+        """The passes of this stage, and those still needed at the pace of its later half.
+
+        The pace is that at which the gap falls on a logarithmic scale. Not collective.
+        """
+        first, middle, last = (self._rows[index] for index in (0, len(self._rows) // 2, -1))
+        closed = math.log(middle[1] / last[1]) if last[1] > 0 and middle[1] > 0 else 0.0
+        left = math.log(last[1] / self.tol) / closed if closed > 0 else math.inf
+        return int(last[2] - first[2]), left * max(last[2] - middle[2], 1)
 
     def interruption(self) -> StopReason | None:
         """This rank's opinion on whether time is up. Not collective."""

@@ -7,6 +7,7 @@ class StopReason(StrEnum):
     """Why a solver stopped. `message` says what that means and what to try next."""
 
     GAP = "gap"
+    ROUNDING = "rounding"
     STATIONARY = "stationary"
     LOCAL_MINIMUM = "local_minimum"
     FIXED_POINT = "fixed_point"
@@ -37,7 +38,8 @@ class StopReason(StrEnum):
 
 _CONVERGED = {
     StopReason.GAP: "the duality gap is within the tolerance.",
-    StopReason.STATIONARY: "the gradient test is met. No lower bound exists to certify it.",
+    StopReason.ROUNDING: "the objective is as near its minimum as rounding errors let it be known.",
+    StopReason.STATIONARY: "the gradient is zero to twelve digits. No lower bound exists here.",
     StopReason.LOCAL_MINIMUM: "a local minimum. The objective is not convex: others may be lower.",
     StopReason.FIXED_POINT: (
         "the thresholded iteration has settled. Its fixed point need not minimise the objective."

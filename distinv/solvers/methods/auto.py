@@ -1,10 +1,9 @@
 """Which method `auto` starts with, and which it changes to."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from distinv.objective.objective import Objective
-from distinv.solvers.krylov.preconditioners import can_factor
+from distinv.solvers.krylov.factors import can_factor
 from distinv.solvers.method import Method
 from distinv.solvers.methods.conv import Conv
 from distinv.solvers.methods.fista import Fista
@@ -13,8 +12,10 @@ from distinv.solvers.methods.irls import Irls
 from distinv.solvers.methods.irls_plain import PlainIrls
 from distinv.solvers.methods.lsqr import Lsqr
 from distinv.solvers.methods.primal_dual import PrimalDual
+from distinv.solvers.monitor import Monitor
 
 _PREFERRED = (Lsqr, Irls, Conv, Fista, PlainIrls, ScaledFista)
+_FIRST_TRIAL, _FRESH = 300, 500.0  # passes
 
 
 def first_choice(objective: Objective, among: Sequence[type[Method]] = _PREFERRED) -> type[Method]:
@@ -26,21 +27,36 @@ def first_choice(objective: Objective, among: Sequence[type[Method]] = _PREFERRE
     return min(fitting, key=lambda method: (*_PREFERRED, method).index(method))
 
 
-class Successor(NamedTuple):
-    method: type[Method]
-    passes: int
-    """What the method before it may spend."""
+class Switching:
+    """Changes between two methods when the one in use is measured to be the slower.
 
-
-def successor(method: Method, objective: Objective) -> Successor | None:
-    """What `auto` changes to if `method` turns out slow, which means that F is ill-conditioned.
-
-    IRLS is then the best with a factor as its preconditioner, and at a corner the worst without.
+    A method that has not run yet is assumed to need `_FRESH` passes. One that has is assumed to
+    need what its pace promised when it was left.
     """
-    if can_factor(objective.matrix):
-        return Successor(Irls, 1500) if isinstance(method, ScaledFista) else None
+
+    def __init__(self, first: Method, objective: Objective, monitor: Monitor) -> None:
+        self._monitor, self._trial = monitor, _FIRST_TRIAL
+        self._other, self._others_need = _alternative(first, objective), _FRESH
+
+    def is_slow(self) -> bool:
+        """This rank's opinion."""
+        spent, need = self._monitor.forecast()
+        is_tried = self._other is not None and spent >= self._trial
+        return is_tried and need >= 2 * self._others_need
+
+    def successor(self, method: Method, has_stalled: bool) -> Method | None:
+        """The method to go on with, after `method` proved slow or stalled. Collective."""
+        other, self._other = self._other, None if has_stalled else method
+        self._others_need = method.comm.max(self._monitor.forecast()[1])
+        self._trial *= 2
+        return other
+
+
+def _alternative(first: Method, objective: Objective) -> Method | None:
+    """On an ill-conditioned F, IRLS is the best if it can factor, and may be the worst if not."""
+    if isinstance(first, ScaledFista):
+        return Irls(first.comm)
     nonsmooth = objective.misfit.needs_smoothing or objective.differences is not None
-    if isinstance(method, Irls) and nonsmooth and not PrimalDual.objection(objective, {}):
-        # IRLS soon has a good model, and a dual from which the proof is short.
-        return Successor(PrimalDual, 400)
+    if isinstance(first, Irls) and nonsmooth and not can_factor(objective.matrix):
+        return None if PrimalDual.objection(objective, {}) else PrimalDual(first.comm)
     return None

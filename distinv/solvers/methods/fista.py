@@ -12,12 +12,14 @@ from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective
 from distinv.solvers.method import NOT_PROXIMAL, Method
 from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.steps.dual_repair import balance_dual
 from distinv.solvers.steps.landweber import Landweber
 from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
 _GAP_EVERY = 10
 _SWEEP_ITERATIONS = 200
+_PATIENCE = 5000
 
 Shrink = Callable[[Array, Any, int], Array]
 """Takes the point after the gradient step, λ times the step length, and the iteration's number."""
@@ -63,23 +65,26 @@ class Fista(Method):
         exact = self.shrink is None or (
             self.shrink in ("soft", "p") and objective.penalty.is_convex
         )
-        certificate.exists &= exact
         iteration.may_lengthen &= exact
-        settled = StopReason.STATIONARY if objective.is_convex else StopReason.LOCAL_MINIMUM
-        settled = settled if exact else StopReason.FIXED_POINT
-        floor = monitor.tol * objective.comm.sum(objective.misfit.total(objective.data))
-        count, progress = int(saved.get("count", 0)), np.inf
+        count, progress, next_proof = int(saved.get("count", 0)), np.inf, 0.0
         while True:
-            z, value = iteration.point.z, objective.value(iteration.point)
-            if count % _GAP_EVERY == 0:
+            point, value = iteration.point, objective.value(iteration.point)
+            if count % _GAP_EVERY == 0 and exact:
                 iteration.offer(certificate)
-            opinion = monitor.observe(z, value, certificate.gap(value), count=count)
+            gap = certificate.gap(value) if exact else None
+            opinion = monitor.observe(point.z, value, gap, count=count)
             sweeping = self.shrink == "sweep" and count <= _SWEEP_ITERATIONS
-            if not (certificate.exists or sweeping) and progress <= 1e-8 * monitor.tol * max(
-                value, floor
-            ):
-                opinion = settled
-            if reason := monitor.agree(opinion, z=z, count=count):
-                return Outcome(z, certificate.proven, reason)
+            if progress <= 1e-8 * monitor.tol * value or count % _PATIENCE == _PATIENCE - 1:
+                opinion = opinion or monitor.stall(_PATIENCE, objective.rounding(point))
+            if gap is None and not sweeping and progress <= 1e-8 * monitor.tol * value:
+                if not (exact and objective.is_convex):
+                    opinion = StopReason.LOCAL_MINIMUM if exact else StopReason.FIXED_POINT
+                elif count >= next_proof:
+                    balance_dual(objective, point, certificate, count + 10)
+                    next_proof = 1.5 * count
+                    if certificate.is_within(point, value, monitor.tol):
+                        opinion = StopReason.STATIONARY
+            if reason := monitor.agree(opinion, z=point.z, count=count):
+                return Outcome(point.z, None if gap is None else certificate.bound, reason)
             progress = iteration.step(lambda t, length: threshold(t, objective.lam * length, count))  # noqa: B023
             count += 1

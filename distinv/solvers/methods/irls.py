@@ -14,10 +14,14 @@ from distinv.solvers.krylov.system import KrylovState, StoppingRule, System
 from distinv.solvers.method import Feature, Method
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.descent import Descent
-from distinv.solvers.steps.reweighting import DualEstimate, Reweighted
+from distinv.solvers.steps.reweighting import DualEstimate, Reweighted, free_unknowns
 from distinv.solvers.steps.search import newton_search, span_search
 from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
+
+# Steps are cut off at the bounds, which is quickest while it works. After this many that it spoilt,
+# or this many in all, a barrier takes over.
+_MOST_SPOILT, _MOST_PROJECTED = 3, 40
 
 
 @dataclass(eq=False)
@@ -52,58 +56,59 @@ class Irls(Method):
         self, objective: Objective, start: Array, saved: State, monitor: Monitor
     ) -> Outcome:
         run = Descent(objective, start, saved, monitor, "hyperbola", patience=60)
-        duals = DualEstimate(objective)
+        run.solves_for_proof = False
+        duals, rule = DualEstimate(objective), WIDTH_RULES[self.width_rule](run)
         self._preconditioning.reset()
-        self._spent = self._last = 0
-        rule = WIDTH_RULES[self.width_rule](run)
+        self._spent = self._last = spoilt = 0
         previous: list[Point] = []
         while not (reason := run.stop_reason()):
+            smooth, point, barrier = run.smooth, run.point, run.barrier
             model = Reweighted(
-                run.smooth, run.point, duals if self.reweighting == "newton" else None
+                smooth, point, duals if self.reweighting == "newton" else None, barrier
             )
-            free = _free_unknowns(objective, run.point, model.system)
-            state = self._step(model.system, free, monitor)
+            free = barrier.free if barrier else free_unknowns(objective, point, model.system)
+            state = self._step(model.system, free, run)
             if objective.comm.any(state.failure):
                 monitor.watch.warn(f"the inner solver failed: {state.failure}")
                 return run.outcome(StopReason.INNER_FAILED)
             full = objective.direction(state.step, state.image)
             slopes = model.slopes_after(full)
-            run.certificate.offer(run.point.moved(full, 1.0), slopes.misfit, None, slopes.penalty)
-            if objective.bounds is None:
-                step = span_search(run.smooth, run.point, [full, *previous], rounds=3)
+            reaction = barrier.update(point.z, full.z, smooth.barrier) if barrier else None
+            run.certificate.offer(
+                point.moved(full, 1.0), slopes.misfit, None, slopes.penalty, reaction
+            )
+            if barrier:
+                longest = objective.agreed(barrier.longest(point.z, full.z))
+                step = full.scaled(newton_search(smooth, point, full, longest=longest))
+            elif objective.bounds is not None:
+                step = _projected_step(smooth, point, full.z)
             else:
-                step = _projected_step(run.smooth, run.point, full.z, model.system)
+                step = span_search(smooth, point, [full, *previous], rounds=3)
             previous = run.take(step)
             reach = objective.agreed(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
             duals.update(slopes, reach)
             # A rough inner solve sees only part of what is left to gain.
             rule(step, 3 * objective.agreed(state.decrease))
+            if objective.bounds is not None and objective.is_convex and not barrier:
+                spoilt += reach < 0.5
+                if spoilt >= _MOST_SPOILT or monitor.observed > _MOST_PROJECTED:
+                    run.start_barrier(model.system.hessian_diagonal())
         return run.outcome(reason)
 
-    def _step(self, system: System, free: Array | None, monitor: Monitor) -> KrylovState:
+    def _step(self, system: System, free: Array | None, run: Descent) -> KrylovState:
         """Run the inner solver, with an effort that grows with the difficulty."""
         steps = self.inner_steps
         self._preconditioning.escalate(system, self._last, factor=steps is None)
-        until = (
-            StoppingRule(steps) if steps else StoppingRule(50 + self._spent // 5, reduction=0.15)
-        )
-        until = until._replace(done=lambda _: bool(monitor.interruption()))
+        reduction = 1e-10 if run.lacks_only_proof else 0.15
+        until = StoppingRule(steps) if steps else StoppingRule(50 + self._spent // 5, reduction)
+        until = until._replace(done=lambda _: bool(run.monitor.interruption()))
         state = self._solve(system, self._preconditioning.inverse(system, free), until)
         self._last = state.iterations
         self._spent += state.iterations
         return state
 
 
-def _free_unknowns(objective: Objective, point: Point, system: System) -> Array | None:
-    """All but those that the gradient presses against a bound."""
-    if objective.bounds is None:
-        return None
-    lower, upper = objective.bounds
-    free = np.where(system.gradient > 0, point.z > lower, point.z < upper)
-    return objective.comm.broadcast_in_place(free)
-
-
-def _projected_step(smooth: Objective, point: Point, step: Array, system: System) -> Point:
+def _projected_step(smooth: Objective, point: Point, step: Array) -> Point:
     """The step cut off at the bounds, shortened until the cutting no longer spoils it."""
     for _ in range(40):
         line = smooth.direction(smooth.feasible(point.z + step) - point.z)

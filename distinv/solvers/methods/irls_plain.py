@@ -37,7 +37,9 @@ class PlainIrls(Method):
         values: list[float] = []
 
         def divide(t: Array, length: Array) -> Array:
-            return t / (1 + length * objective.lam * run.smooth.penalty.weight(iteration.ahead.z))
+            return t / (
+                1 + length * objective.lam * run.smooth.penalty.weight(iteration.ahead.penalised)
+            )
 
         count = 0
         while not (reason := run.stop_reason()):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from distinv.arrays import Array
 from distinv.objective.objective import Objective
-from distinv.operators.dense_block import DenseBlock
+from distinv.operators.conversion import block_of
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.partition import even_share
 from distinv.solvers.method import Feature
@@ -23,6 +23,6 @@ class Reduced(LowRankMethod):
     def _minimise_reduced(self, objective: Objective, start: Array, monitor: Monitor) -> Outcome:
         comm = objective.comm
         own = even_share(len(self._values), comm.rank, comm.size)
-        matrix = RowBlockMatrix(DenseBlock(self._vt[own], self._values[own]), comm)
+        matrix = RowBlockMatrix(block_of(self._vt, own, self._values[own]), comm)
         reduced = replace(objective, matrix=matrix, data=self._data[own])
         return solve_subproblem(first_choice(reduced), reduced, start, monitor.tol / 2, monitor)

@@ -7,7 +7,8 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.solvers.krylov.cg import cg
-from distinv.solvers.krylov.preconditioners import Preconditioning, can_factor
+from distinv.solvers.krylov.factors import can_factor
+from distinv.solvers.krylov.preconditioners import Preconditioning
 from distinv.solvers.krylov.system import (
     KrylovState,
     ModelRows,

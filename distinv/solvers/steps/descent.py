@@ -1,6 +1,5 @@
 """What the methods that descend a smoothed objective share: widths, proof and stopping."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective, Point
 from distinv.objective.power import Power
 from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.steps.barrier import Barrier
+from distinv.solvers.steps.dual_repair import balance_dual
 from distinv.solvers.steps.pdhg import Pdhg
 from distinv.solvers.steps.widths import Widths
 from distinv.solvers.stop_reason import StopReason
@@ -44,9 +45,10 @@ class Descent:
         self.certificate = Certificate(objective)
         self.certificate.bound = float(saved.get("bound", 0.0))
         self.value = objective.value(self.point)
-        self._first_value = objective.comm.sum(objective.misfit.total(objective.data))
-        self._stationary_count = 0
-        self._recent: deque[tuple[float, float]] = deque(maxlen=patience)
+        self.barrier: Barrier | None = None
+        self.solves_for_proof = True
+        """False for a method that solves its own systems exactly when it `lacks_only_proof`."""
+        self._patience, self._stationary_count, self._rounding = patience, 0, 0.0
         self._prover: Pdhg | None = None
         self._passes_at_start, self._proving_passes = objective.matrix.passes, 0
 
@@ -67,52 +69,62 @@ class Descent:
         self.point = self.objective.at(self.objective.feasible(z))
         self.value = self.objective.value(self.point)
 
+    def start_barrier(self, curvature: Array) -> None:
+        """Move inside the bounds, and stay there. `curvature` is the Hessian's diagonal."""
+        self.barrier = Barrier(self.objective, self.objective.agreed(curvature))
+        self.widths.add_barrier((self.value - self.certificate.bound) / 10, self.barrier.count)
+        self.smooth = self.widths.smoothed()
+        self.jump(self.barrier.start(self.point.z, self.smooth.barrier))
+
+    @property
+    def lacks_only_proof(self) -> bool:
+        """Whether the method's own estimate says that a convex F is minimised."""
+        return self._stationary_count >= 2 and self.objective.is_convex
+
     def stop_reason(self) -> StopReason | None:
         gap = self.certificate.gap(self.value)
         if gap is not None and gap <= self.monitor.tol:  # rounding builds up in the residual
             self.jump(self.point.z)
             gap = self.certificate.gap(self.value)
-        elif gap is None and self._stationary_count >= 3:
+        elif gap is None and self._is_stationary():
             carried = self.value
             self.jump(self.point.z)
             self._stationary_count *= abs(self.value - carried) <= self._uncertified_error()
         state = {"bound": self.certificate.bound, **self.widths.state}
         opinion = self.monitor.observe(self.point.z, self.value, gap, **state)
-        if self._stationary_count >= 3 and gap is None:
+        if gap is None and self._is_stationary():
             opinion = (
                 StopReason.STATIONARY if self.objective.is_convex else StopReason.LOCAL_MINIMUM
             )
-        return self.monitor.agree(opinion or self._stall(gap), z=self.point.z, **state)
+        opinion = opinion or self.monitor.stall(self._patience, self._rounding)
+        return self.monitor.agree(opinion, z=self.point.z, **state)
 
-    def _stall(self, gap: float | None) -> StopReason | None:
-        self._recent.append((self.value, gap or 0.0))
-        value, old_gap = self._recent[0]
-        still = (
-            abs(value - self.value) <= 1e-3 * self.monitor.tol * value
-            and not (gap or 0) < 0.98 * old_gap
+    def _is_stationary(self) -> bool:
+        return self._stationary_count >= 3 and (
+            not self.objective.is_convex
+            or self.certificate.is_within(self.point, self.value, self.monitor.tol)
         )
-        return StopReason.STALLED if still and len(self._recent) == self._recent.maxlen else None
 
     def _uncertified_error(self) -> float:
         """How much of F may seem to be left to gain, where no bound can check that."""
-        tol = self.monitor.tol
-        return _UNCERTIFIED_MARGIN * tol * max(self.value, tol * self._first_value)
+        return _UNCERTIFIED_MARGIN * self.monitor.tol * self.value + self._rounding
 
     def settle(self, unsolved: float, factor: float | None = 0.3) -> bool:
         """Narrow the widths by `factor` if their bias is what holds the run back; say if it was.
 
         With `factor` None the method has its own rule for the widths.
         """
-        biases = self.widths.biases(self.point)
+        biases, self._rounding = self.widths.biases(self.point), self.objective.rounding(self.point)
         gap, allowed = self.certificate.gap(self.value), self.monitor.tol * self.value
-        if gap is None:
-            allowed = self._uncertified_error()
-            self._stationary_count = (
-                self._stationary_count + 1 if biases.sum() + unsolved <= allowed else 0
-            )
-        else:
+        allowed = self._uncertified_error() if gap is None else allowed
+        seems_done = biases.sum() + unsolved <= allowed
+        self._stationary_count = self._stationary_count + 1 if seems_done else 0
+        # A tiny λ bounds F poorly, and the smoothing may do better.
+        self.certificate.uses_smoothing |= self._stationary_count >= 10
+        if gap is not None:
             # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.
             unsolved = float(np.clip(gap * self.value / 20, unsolved, 300 * unsolved))
+        if self.solves_for_proof:
             self._prove(gap)
         return factor is not None and self.narrow(
             self.widths.following(biases, unsolved, allowed / 2, factor)
@@ -135,15 +147,22 @@ class Descent:
             np.where(matters, np.maximum(fraction / self.widths.fractions, 0.3), 1.0)
         )
 
-    def _prove(self, gap: float) -> None:
-        """Where the penalty's dual is confined, spend up to half of a long run on the lower bound.
+    def _prove(self, gap: float | None) -> None:
+        """Where the dual is confined, spend up to half of a long run on the lower bound.
 
         A smoothed model is good long before its residual is a good dual vector. The primal-dual
         iteration is better at those, and only its bound is used.
         """
         objective, matrix = self.objective, self.objective.matrix
         own = matrix.passes - self._passes_at_start - self._proving_passes
+        if gap is None or objective.lam == 0:
+            if self.lacks_only_proof and 2 * self._proving_passes <= own:
+                before = matrix.passes
+                balance_dual(self.smooth, self.point, self.certificate, own)
+                self._proving_passes += max(matrix.passes - before, own // 10)
+            return
         confined = np.isfinite(objective.penalty.slope_limit).any() and objective.lam > 0
+        confined &= objective.damping is None
         if not confined or objective.misfit.is_quadratic or own < _PASSES_BEFORE_PROVING:
             return
         while self._proving_passes < own and gap > self.monitor.tol:
@@ -158,10 +177,20 @@ class Descent:
                 return
 
     def outcome(self, reason: StopReason) -> Outcome:
+        if reason.converged and self.barrier:
+            for firmness in (1e-6, 1e-3, 1.0, 1e3):
+                on_bounds = self.objective.at(self.barrier.snapped(self.point.z, firmness))
+                if self.objective.value(on_bounds) <= self._highest():
+                    self.point = on_bounds
+                    break
         z = self._with_exact_zeros() if reason.converged else self.point.z
         return Outcome(
             self.objective.feasible(z), self.certificate.proven, reason, self.certificate.dual
         )
+
+    def _highest(self) -> float:
+        """The F up to which a model is still within the tolerance."""
+        return max(self.value, self.certificate.bound / (1 - 0.99 * min(self.monitor.tol, 0.5)))
 
     def _with_exact_zeros(self) -> Array:
         """Smoothing leaves small values where the optimum has zeros. A proximal step finds them."""
@@ -175,17 +204,18 @@ class Descent:
         gradient += objective.smoothing_gradient(point)
         squares = objective.matrix.column_squares(misfit.weight(point.residual))
         squares = np.maximum(squares, 1e-30 * squares.max(initial=1e-200))
-        vanishes = power.prox(point.z - gradient / squares, objective.lam / squares) == 0
-        size = np.abs(point.z)
-        highest = max(self.value, self.certificate.bound / (1 - 0.99 * min(self.monitor.tol, 0.5)))
+        z, further = np.split(point.z, [objective.cells])
+        gradient, squares = gradient[: z.size], squares[: z.size]
+        vanishes = power.prox(z - gradient / squares, objective.lam / squares) == 0
+        size = np.abs(z)
         for zeros in (
             vanishes | (size < 3 * width),
             vanishes & (size < np.sqrt(scale * width)),
             size < 3 * width,
         ):
             candidate = objective.at(
-                objective.feasible(np.where(zeros & (power.power <= 1), 0.0, point.z))
+                objective.feasible(np.r_[np.where(zeros & (power.power <= 1), 0.0, z), further])
             )
-            if objective.value(candidate) <= highest:
+            if objective.value(candidate) <= self._highest():
                 return candidate.z
         return point.z

@@ -8,10 +8,12 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective
 from distinv.parallel.memory import available_memory, format_bytes
 from distinv.solvers.method import NOT_QUADRATIC, Method
 from distinv.solvers.monitor import Monitor, Outcome
+from distinv.solvers.steps.dual_repair import balance_dual
 from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
@@ -49,21 +51,21 @@ class DirectMethod(Method):
                 f"the system has rank {rank} of {objective.size}. Of the models that fit equally "
                 "well, this is the nearest to the prior."
             )
-        point, bound = objective.at(z), None
-        value = objective.value(point)
-        if objective.lam > 0:
-            gradient = objective.matrix.adjoint(2 * point.residual) + objective.model_gradient(
-                point
-            )
-            bound = max(value - objective.agreed(gradient @ gradient) / (4 * objective.lam), 0.0)
+        point, certificate = objective.at(z), Certificate(objective)
+        value, certificate.uses_smoothing = objective.value(point), True
+        if certificate.exists:
+            certificate.offer(point, 2 * point.residual)
+            if value - certificate.bound > monitor.tol * value:  # a small λ magnifies z's rounding
+                balance_dual(objective, point, certificate, objective.size + 10)
+        bound = certificate.proven
         monitor.observe(z, value, None)
-        proven = bound is None or value - bound <= monitor.tol * value
+        proven = objective.lam == 0 or value - certificate.bound <= monitor.tol * value
         reason = StopReason.DIRECT if proven else StopReason.STALLED
         return Outcome(z, bound, reason if np.isfinite(value) else StopReason.NOT_FINITE)
 
     def _check_size(self, objective: Objective) -> None:
         rows, cells = objective.matrix.shape
-        added = cells * (objective.lam > 0) + (
+        added = np.count_nonzero(objective.diagonal) + (
             0 if objective.roughness is None else objective.roughness.shape[0]
         )
         entries, operations = self._cost(objective, added)
@@ -89,8 +91,7 @@ class DirectMethod(Method):
             parts.append(
                 roughness.toarray() if sparse.issparse(roughness) else roughness @ np.eye(size)
             )
-        if objective.lam > 0:
-            parts.append(np.sqrt(objective.lam) * np.eye(size))
+        parts.append(np.diag(np.sqrt(objective.diagonal))[objective.diagonal > 0])
         matrix = np.vstack(parts)
         data = np.zeros(len(matrix))
         data[: len(self._rows)] = self._rows[:, -1]

@@ -1,13 +1,32 @@
-"""Making a nearly feasible dual vector feasible, cell by cell."""
+"""Making a nearly feasible dual vector feasible."""
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective, Point
+from distinv.solvers.krylov.cg import cg
+from distinv.solvers.krylov.preconditioners import Preconditioning
+from distinv.solvers.krylov.system import StoppingRule
+from distinv.solvers.steps.reweighting import free_unknowns, newton_model
 from distinv.solvers.steps.spectral_norm import largest_eigenvalue
 
 _STEPS = 300
+
+
+def balance_dual(smooth: Objective, point: Point, certificate: Certificate, most: int) -> None:
+    """Offer the slopes after a Newton step that is solved to rounding. Collective.
+
+    Where no bound exists, only a y with Aᵀy = 0 shows that a model is the minimiser.
+    """
+    model = newton_model(smooth, point, 1e-8)
+    choice = Preconditioning()
+    choice.escalate(model.system, most)
+    inverse = choice.inverse(model.system, free_unknowns(smooth, point, model.system))
+    state = cg(model.system, inverse, StoppingRule(most, reduction=1e-12))
+    step = smooth.direction(state.step, state.image)
+    slopes = model.slopes_after(step)
+    certificate.offer(point.moved(step, 1.0), slopes.misfit, None, slopes.penalty)
 
 
 def repair_dual(objective: Objective, point: Point, y: Array, certificate: Certificate) -> None:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.solvers.krylov.preconditioners import Preconditioning, cholesky_cost
+from distinv.solvers.krylov.factors import cholesky_cost
+from distinv.solvers.krylov.preconditioners import Preconditioning
 from distinv.solvers.monitor import Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.products import Products
@@ -45,7 +46,9 @@ def descend(
             choice.escalate(system, len(values) * _ROUND / 2, local=False)
             is_fresh |= choice.is_factored
             precondition = choice.inverse(system)
-            lifetime = max(cholesky_cost(system) / 2, _ROUND) if choice.is_factored else 5 * _ROUND
+            lifetime = (
+                max(cholesky_cost(system.matrix) / 2, _ROUND) if choice.is_factored else 5 * _ROUND
+            )
             renewal = count + lifetime
         if choice.is_factored:
             products.use_full_precision()

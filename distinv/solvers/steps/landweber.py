@@ -38,9 +38,10 @@ class Landweber:
         steepest = float(objective.misfit.curvature(np.zeros(1))[0])
         self._metric: Any = 1.0
         if precondition:
-            diagonal = steepest * objective.matrix.column_squares()
+            diagonal = steepest * objective.column_squares
             if objective.roughness is not None:
                 diagonal += 2 * column_squares(objective.roughness)
+            diagonal[objective.cells :] += 2 * objective.diagonal[objective.cells :]
             self._metric = np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
         root = np.sqrt(self._metric)
 
@@ -68,7 +69,7 @@ class Landweber:
         certificate.offer(self.point, slope, self._now.adjoint)
 
     def step(self, finish: Callable[[Array, Any], Array]) -> float:
-        """Move to finish(z − length·gradient, length). Return L‖Δz‖², a measure of the progress."""
+        """Step, and `finish` the first field given the step length. Return L‖Δz‖², the progress."""
         objective, (point, adjoint), before = self._objective, self._now, self._before
         t = (1 + np.sqrt(1 + 4 * self._t**2)) / 2
         carry = (self._t - 1) / t if self._momentum else 0.0
@@ -83,14 +84,16 @@ class Landweber:
         gradient = adjoint + objective.smoothing_gradient(ahead)
         while True:
             length = 1 / (self.lipschitz * self._metric)
-            new = self._evaluate(objective.feasible(finish(ahead.z - length * gradient, length)))
+            z, first = ahead.z - length * gradient, slice(objective.cells)
+            z[first] = finish(z[first], length[first] if np.ndim(length) else length)
+            new = self._evaluate(objective.feasible(z))
             change = new.point.moved(ahead, -1.0)
             bend = (objective.misfit.slope(new.point.residual) - slope) @ change.residual
             weighed = self._metric * change.z
             bend, size, scale, against = objective.reduce(
                 [bend, 0.0, 0.0, 0.0],
                 [
-                    2 * change.rough @ change.rough,
+                    2 * objective.quadratic_form(change, change),
                     weighed @ change.z,
                     (self._metric * ahead.z) @ ahead.z,
                     weighed @ (point.z - new.point.z),

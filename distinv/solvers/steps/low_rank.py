@@ -34,7 +34,7 @@ class LowRankMethod(Method):
     power: Any = None
     seed: Any = 0
 
-    refuses: ClassVar[Collection[Feature]] = (*NOT_QUADRATIC, Feature.SMOOTHING)
+    refuses: ClassVar[Collection[Feature]] = (*NOT_QUADRATIC, Feature.SMOOTHING, Feature.FIELDS)
     # The values are checked with the matrix's shape at hand.
     options: ClassVar = dict.fromkeys(("rank", "rank_tol", "power", "seed"), object)
     max_iter = 1

@@ -131,7 +131,7 @@ class Pdhg:
         z, flow, q, y = self._parts(stepped)
         self.point = objective.at(z)
         dual_point = self.point._replace(rough=q / 2)
-        self._certificate.offer(dual_point, y, None, flow / (objective.lam or 1.0))
+        self._certificate.offer(dual_point, y, None, flow / objective.lam if flow.size else None)
         gap = self._certificate.gap(best_value)
         if gap is not None and tol < gap < 100 * tol and self._count >= self._next_repair:
             self._next_repair = self._count + max(500, self._count // 3)

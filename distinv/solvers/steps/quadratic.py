@@ -6,16 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.objective.duality import relative_gap
+from distinv.objective.duality import BACKWARD_ERROR, Certificate, relative_gap
 from distinv.objective.objective import Objective, Point
 from distinv.solvers.krylov.inner import INNER_OPTIONS, inner_solver
 from distinv.solvers.krylov.preconditioners import Preconditioning, diagonal_inverse
 from distinv.solvers.krylov.system import (
     KrylovState,
     ModelRows,
-    Preconditioner,
     StoppingRule,
     System,
+    column_squares,
 )
 from distinv.solvers.method import NOT_QUADRATIC, Method
 from distinv.solvers.monitor import Monitor, Outcome
@@ -27,7 +27,7 @@ from distinv.watch import State
 class KrylovMethod(Method):
     """Minimise ‖Az − b‖² + λ‖z‖² + ‖Rz‖². Collective.
 
-    F exceeds its least value by at most ‖∇F‖²/4λ. The recurrences say when that should be small
+    F exceeds its least value by at most ‖∇F‖²/4λ. The recurrences say when the gap should be small
     enough; a residual computed afresh has the last word, and the run goes on if it disagrees.
     With no damping or smoothing, the answer is the least-squares solution nearest the start.
     """
@@ -47,52 +47,41 @@ class KrylovMethod(Method):
     def minimise(
         self, objective: Objective, start: Array, saved: State, monitor: Monitor
     ) -> Outcome:
-        run = _ConvergenceTest(objective, monitor)
-        z, restarts, best, choice = start, 0, np.inf, self._preconditioning
-        # A preconditioner would pick another point of a null space.
+        test, choice = _ConvergenceTest(objective, monitor), self._preconditioning
+        # A preconditioner would pick another point of a null space, so it waits for a stall.
         precondition = self.precondition and (objective.lam > 0 or objective.roughness is not None)
+        z, inverse = start, None
         while True:
-            system = run.restart(objective.at(z))
-            if restarts == 0:
-                diagonal = system.hessian_diagonal()
-                inverse = diagonal_inverse(
-                    diagonal if precondition else np.full(z.size, diagonal.mean())
-                )
-                run.metric = inverse
-            gap = run.gap(run.value, system.gradient)
-            opinion = (
-                monitor.observe(z, run.value, gap)
-                if restarts == 0
-                else monitor.revise(run.value, gap)
-            )
-            error = objective.agreed(system.gradient @ run.metric(system.gradient))
-            if run.is_stationary(run.value, system.gradient):
-                opinion = StopReason.STATIONARY
-            elif run.claimed and error > best / 2:
+            system = test.restart(objective.at(z))
+            opinion = test.judge(system)
+            if test.has_stalled and not opinion and self.precondition and not precondition:
+                precondition, inverse = True, None
+            elif test.has_stalled:
                 opinion = opinion or StopReason.STALLED
-            if reason := monitor.agree(opinion or run.opinion, z=z):
-                return Outcome(z, run.bound(run.value, system.gradient), reason)
-            best = error if run.claimed else best
+            if reason := monitor.agree(opinion, z=z):
+                return Outcome(z, test.certificate.proven, reason)
 
-            if precondition and not restarts:
-                choice.reset(local=_is_lightly_damped(objective, diagonal))
-                inverse = choice.inverse(system, diagonal=diagonal)
-            elif precondition and choice.patience(system) < np.inf:
+            if not precondition:
+                inverse = diagonal_inverse(np.full(z.size, test.diagonal.mean()))
+            elif inverse is None:
+                choice.reset(local=_is_lightly_damped(objective, test.diagonal))
+                inverse = choice.inverse(system, diagonal=test.diagonal)
+            elif choice.patience(system) < np.inf:
                 choice.escalate(system, np.inf)
                 inverse = choice.inverse(system)
             patience = choice.patience(system) if precondition else np.inf
             most = int(min(patience, monitor.max_iter + 1 - monitor.observed)) + 1
-            state = self._solve(system, inverse, StoppingRule(most, 0.0, run.done))
+            state = self._solve(system, inverse, StoppingRule(most, 0.0, test.done))
             if objective.comm.any(state.failure):
                 monitor.watch.warn(f"the inner solver failed: {state.failure}")
-                return Outcome(z, run.bound(run.value, system.gradient), StopReason.INNER_FAILED)
-            run.finish(state, most)
-            z, restarts = run.point.z + state.step, restarts + 1
+                return Outcome(z, test.certificate.proven, StopReason.INNER_FAILED)
+            test.finish(state, most)
+            z = test.point.z + state.step
 
 
 def _is_lightly_damped(objective: Objective, diagonal: Array) -> bool:
     """Where damping outweighs the rest of the diagonal, a run is too short to repay any set-up."""
-    return objective.agreed(diagonal.mean()) > 2 * objective.lam
+    return objective.agreed(diagonal[: objective.cells].mean()) > 2 * objective.lam
 
 
 class _ConvergenceTest:
@@ -100,51 +89,90 @@ class _ConvergenceTest:
 
     point: Point
     value: float
-    metric: Preconditioner
 
     def __init__(self, objective: Objective, monitor: Monitor) -> None:
         self._objective, self._monitor = objective, monitor
-        self._data_energy = objective.comm.dot(objective.data, objective.data)
-        self.opinion: StopReason | None = None
-        self.claimed = False
+        self.certificate, self._damping = Certificate(objective), objective.diagonal
+        self.diagonal = objective.column_squares + self._damping
+        """The Hessian's."""
+        if objective.roughness is not None:
+            self.diagonal += column_squares(objective.roughness)
+        self._scaled = diagonal_inverse(self.diagonal)
+        self._opinion: StopReason | None = None
+        self._claimed = False
         """Whether the last Krylov run ended because its recurrences saw convergence."""
+        self._claims, self._restarts, self.has_stalled = 0, 0, False
+        self._least = np.full(2, np.inf)
+        self._gap_per_energy = np.inf
 
     def restart(self, point: Point) -> System:
         """The system for the step from `point`. Its q is half of the change in F."""
-        objective = self._objective
+        objective, damping = self._objective, self._damping
         self.point, self.value, self._seen = point, objective.value(point), 0
         rows = [] if objective.roughness is None else [ModelRows(objective.roughness, point.rough)]
-        damping = np.full(objective.size, objective.lam)
         return System(objective.matrix, None, point.residual, damping, damping * point.z, rows)
 
-    def bound(self, value: float, gradient: Array) -> float | None:
-        lam = self._objective.lam
-        return max(value - float(gradient @ gradient) / lam, 0.0) if lam > 0 else None
+    def judge(self, system: System) -> StopReason | None:
+        """This rank's opinion of the point of the last restart. Collective."""
+        objective, monitor, certificate = self._objective, self._monitor, self.certificate
+        point, value, gradient = self.point, self.value, system.gradient
+        self._energy = energy = objective.agreed(gradient @ self._scaled(gradient))
+        if objective.lam > 0:
+            bound = value - objective.agreed(self._error_bound(gradient))
+            certificate.bound = max(certificate.bound, bound)
+        else:
+            certificate.offer(point, 2 * point.residual)
+            # A bound of zero says only that the true ratio is larger.
+            ratio = (value - certificate.bound) / (energy or 1.0)
+            self._gap_per_energy = max(ratio, 1.0) * (10 if certificate.bound else 1e4)
+        gap = certificate.gap(value)
+        opinion = (
+            monitor.revise(value, gap) if self._restarts else monitor.observe(point.z, value, gap)
+        )
+        self._restarts += 1
+        if gap is None and certificate.is_within(point, value, monitor.tol):
+            return StopReason.STATIONARY
+        errors = np.array([energy, value - certificate.bound])
+        self.has_stalled = self._claimed and self._claims > 2 and all(errors >= self._least / 2)
+        self._least = np.minimum(errors, self._least) if self._claimed else self._least
+        return opinion or self._opinion
 
-    def gap(self, value: float, gradient: Array) -> float | None:
-        return relative_gap(value, self.bound(value, gradient))
-
-    def is_stationary(self, value: float, gradient: Array) -> bool:
-        """Without a bound, LSQR's own test: ‖Aᵀr‖ ≤ 0.001·√tol·‖A‖‖r‖, for columns of unit size."""
-        if self._objective.lam > 0:
-            return False
-        allowed = 1e-6 * self._monitor.tol * max(value, 1e-8 * self._data_energy)
-        return bool(gradient @ self.metric(gradient) <= allowed)
+    def _error_bound(self, gradient: Array) -> float:
+        """Of F, given half its gradient, for a positive λ."""
+        if self._objective.damping is None:
+            return float(gradient @ gradient) / self._objective.lam
+        return float(gradient @ (gradient / self._damping))
 
     def done(self, state: KrylovState) -> bool:
+        monitor, gradient = self._monitor, state.gradient
         if state.iterations == self._seen:
-            return bool(self._monitor.interruption())
-        self._monitor.skip(state.iterations - self._seen - 1)  # PETSc shows only its last
+            return bool(monitor.interruption())
+        monitor.skip(state.iterations - self._seen - 1)  # PETSc shows only its last
         self._seen = state.iterations
-        value = max(self.value - 2 * state.decrease, 1e-15 * self.value)
-        # The margin spares a restart when the true residual is a little worse.
-        gap = self.gap(value / 1.02, state.gradient)
-        opinion = self._monitor.observe(self.point.z + state.step, value, gap)
-        self.opinion = None if opinion == StopReason.GAP else opinion
-        exhausted = state.energy < 1e-33 * self.value
-        return opinion is not None or exhausted or self.is_stationary(value / 1.02, state.gradient)
+        value, gap = max(self.value - 2 * state.decrease, 1e-15 * self.value), None
+        is_close = state.energy < 1e-33 * self.value
+        if self._objective.lam > 0:
+            # The margin spares a restart when the true residual is a little worse.
+            gap = relative_gap(value, max(value - 1.02 * self._error_bound(gradient), 0.0))
+        else:
+            energies = gradient * self._scaled(gradient)
+            is_close |= energies.sum() <= 1e-28 * self._energy  # beyond, CG drifts into null spaces
+            if self.certificate.exists:
+                is_close |= self._gap_per_energy * energies.sum() <= monitor.tol * value
+            else:
+                is_close |= energies.max() <= BACKWARD_ERROR**2 * value / 4
+        opinion = monitor.observe(self.point.z + state.step, value, gap)
+        self._opinion = None if opinion == StopReason.GAP else opinion
+        return opinion is not None or bool(is_close)
 
     def finish(self, state: KrylovState, most: int) -> None:
         self.done(state)
-        self.opinion = self.opinion or self._monitor.interruption()
-        self.claimed = state.iterations < most and not self._objective.comm.any(self.opinion)
+        objective, opinion = self._objective, self._opinion or self._monitor.interruption()
+        self._opinion = opinion
+        self._claimed = state.iterations < most and not objective.comm.any(opinion)
+        self._claims += self._claimed
+        if self._claimed and self._claims > 1:
+            # Adding the step to z rounds it, and a small λ magnifies that. This residual keeps it.
+            ahead = self.point.moved(objective.direction(state.step, state.image), 1.0)
+            self.certificate.uses_smoothing = True
+            self.certificate.offer(ahead, 2 * ahead.residual)

@@ -10,6 +10,7 @@ from distinv.objective.coupled import Lengths
 from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point
 from distinv.solvers.krylov.system import ModelRows, System
+from distinv.solvers.steps.barrier import Barrier
 
 _STEP_TO_LIMIT = 0.8
 
@@ -67,7 +68,13 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
 class Reweighted:
     """A quadratic model of `smooth` at `point`: the classic one without `duals`. Collective."""
 
-    def __init__(self, smooth: Objective, point: Point, duals: DualEstimate | None) -> None:
+    def __init__(
+        self,
+        smooth: Objective,
+        point: Point,
+        duals: DualEstimate | None,
+        barrier: Barrier | None = None,
+    ) -> None:
         self._smooth = smooth
         dual, least = (duals.slopes, duals.least_weight) if duals else (None, 1.0)
         lam, penalty, t = smooth.lam, smooth.penalty, point.penalised
@@ -86,9 +93,16 @@ class Reweighted:
         else:
             if not isinstance(penalty, Lengths):
                 self._root, inverse = (sparse.diags_array(self._weights**p) for p in (0.5, -0.5))
-            operator = np.sqrt(lam) * (self._root @ smooth.differences.matrix)
+            operator = sparse.csr_array(np.sqrt(lam) * (self._root @ smooth.differences.matrix))
+            operator.resize(t.size, smooth.size)
             rows.append(ModelRows(operator, np.sqrt(lam) * (inverse @ self._slope)))
-            diagonal = diagonal_slope = np.zeros(smooth.size)
+            diagonal = diagonal_slope = np.zeros(smooth.cells)
+        if smooth.damping is not None:
+            diagonal = np.r_[diagonal, 2 * smooth.damping]
+            diagonal_slope = np.r_[diagonal_slope, 2 * smooth.damping * point.z[smooth.cells :]]
+        if barrier is not None:
+            curvature, force = barrier.model(point.z, smooth.barrier)
+            diagonal, diagonal_slope = diagonal + curvature, diagonal_slope + force
         self.system = System(smooth.matrix, weights, slope, diagonal, diagonal_slope, rows)
 
     def slopes_after(self, step: Point) -> Slopes:
@@ -101,11 +115,24 @@ class Reweighted:
         return Slopes(system.slope + system.weights * step.residual, self._slope + change)
 
 
-def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:
-    """The Hessian's system, with weights no less than that fraction of the classic. Collective."""
+def newton_model(smooth: Objective, point: Point, least_weight: float) -> Reweighted:
+    """Newton's model, with weights no less than that fraction of the classic. Collective."""
     duals = DualEstimate(smooth)
     duals.slopes = Slopes(
         smooth.misfit.slope(point.residual), smooth.penalty.slope(point.penalised)
     )
     duals.least_weight = least_weight
-    return Reweighted(smooth, point, duals).system
+    return Reweighted(smooth, point, duals)
+
+
+def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:
+    return newton_model(smooth, point, least_weight).system
+
+
+def free_unknowns(objective: Objective, point: Point, system: System) -> Array | None:
+    """All but those that the gradient presses against a bound."""
+    if objective.bounds is None:
+        return None
+    lower, upper = objective.bounds
+    free = np.where(system.gradient > 0, point.z > lower, point.z < upper)
+    return objective.comm.broadcast_in_place(free)

@@ -1,5 +1,7 @@
 """How far the corners of the norms are rounded (IRLS's ε, CONV-CG's σ), and how that shrinks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distinv.arrays import Array
@@ -8,24 +10,25 @@ from distinv.objective.objective import Objective, Point
 from distinv.solvers.steps.search import newton_search
 from distinv.watch import State
 
-_NARROWEST = 1e-14
+_NARROWEST = np.array([1e-14, 1e-14, 1e-30])
 
 
 def steepest_descent_point(objective: Objective) -> tuple[Point, Array]:
     """Where the misfit is least along its steepest descent from zero, and its gradient there.
 
-    This gives a size for the model that scales with the problem. Collective.
+    Only the first field moves. This gives a size for it that scales with the problem. Collective.
     """
     zero = objective.at(np.zeros(objective.size))
     size = residual_scale(objective, zero)
     misfit = objective.misfit.smoothed(1e-3 * size, "hyperbola")
     gradient = objective.matrix.adjoint(misfit.slope(zero.residual))
+    gradient[objective.cells :] = 0.0
     direction = objective.direction(-gradient)
     reach = np.sqrt(objective.comm.dot(direction.residual, direction.residual))
     if reach == 0:
         return zero, gradient
     direction = direction.scaled(size * np.sqrt(objective.matrix.shape[0]) / reach)
-    alone = Objective(objective.matrix, objective.data, misfit, misfit, 0.0)
+    alone = replace(objective, misfit=misfit, penalty=misfit, lam=0.0, roughness=None, damping=None)
     return zero.moved(direction, newton_search(alone, zero, direction)), gradient
 
 
@@ -48,7 +51,7 @@ def _bias(norm: Norm, smooth: Norm, t: Array) -> float:
 class Widths:
     """One width for the residuals and one for the model, each a fraction of its own scale.
 
-    Construction and all methods are collective.
+    The weight of a barrier counts as a third. Construction and all methods are collective.
     """
 
     def __init__(self, objective: Objective, point: Point, kind: str, saved: State) -> None:
@@ -57,37 +60,46 @@ class Widths:
             [
                 objective.misfit.needs_smoothing,
                 objective.penalty.needs_smoothing and objective.lam > 0,
+                False,
             ]
         )
+        self._bounds = 0
         if "width_scales" in saved:
-            self.scales, self.fractions = np.array(saved["width_scales"]), np.array(saved["widths"])
+            self.scales, self.fractions = np.r_[saved["width_scales"], 0], np.r_[saved["widths"], 1]
             return
         warm = objective.agreed(float(point.penalised.any()))
         sample = point if warm or not self._rounded[1] else steepest_descent_point(objective)[0]
         largest, mean_square = np.abs(sample.penalised).max(), np.mean(sample.penalised**2)
         model_scale = objective.agreed(np.sqrt(largest * np.sqrt(mean_square)))
-        self.scales = np.array([residual_scale(objective, point), model_scale or 1.0])
+        self.scales = np.array([residual_scale(objective, point), model_scale or 1.0, 0.0])
         # Wide corners would merge the minima of a non-convex objective, and forget the start.
-        self.fractions = np.full(2, (0.03 if objective.is_convex else 0.003) if warm else 0.3)
+        self.fractions = np.full(3, (0.03 if objective.is_convex else 0.003) if warm else 0.3)
 
     @property
     def state(self) -> State:
-        return {"width_scales": self.scales, "widths": self.fractions}
+        return {"width_scales": self.scales[:2], "widths": self.fractions[:2]}
 
     @property
     def values(self) -> Array:
         return self.scales * self.fractions
 
     def smoothed(self) -> Objective:
-        misfit_width, penalty_width = self.values
-        return self._objective.smoothed(misfit_width, penalty_width, self._kind)
+        misfit_width, penalty_width, barrier = self.values
+        smooth = self._objective.smoothed(misfit_width, penalty_width, self._kind)
+        return replace(smooth, barrier=barrier)
+
+    def add_barrier(self, bias: float, bounds: int) -> None:
+        self.scales[2], self.fractions[2] = bias / bounds, 1.0
+        self._rounded[2], self._bounds = True, bounds
 
     def biases(self, point: Point) -> Array:
-        """How much each of the two widths adds to the gap."""
+        """How much each width adds to the gap."""
         objective, smooth = self._objective, self.smoothed()
         data = _bias(objective.misfit, smooth.misfit, point.residual)
         model = objective.lam * _bias(objective.penalty, smooth.penalty, point.penalised)
-        return np.asarray(objective.reduce([data, 0.0], [0.0, model]))
+        return np.asarray(
+            objective.reduce([data, 0.0, 0.0], [0.0, model, smooth.barrier * self._bounds])
+        )
 
     def narrow(self, factors: Array | float) -> bool:
         """Multiply the widths by factors of at most one, and say whether any changed."""

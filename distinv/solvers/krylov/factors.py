@@ -1,0 +1,80 @@
+"""Factors of a system's Hessian, for problems on which cheaper preconditioners are too weak."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from distinv.arrays import Array
+from distinv.operators.row_block_matrix import RowBlockMatrix
+from distinv.solvers.krylov.system import Preconditioner, System
+
+_MOST_DENSE_CELLS = 4096  # the factor then takes 134 MB on each rank
+_MOST_KEPT_ENTRIES = 1 << 25  # of an operator, on each rank
+_FLOPS_PER_NONZERO = 40  # what BLAS gets done while a pass handles one nonzero
+_PASS_OVERHEAD = 100_000  # Python's share of a pass, in nonzeros
+_SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)  # tried in turn, against rounding and null spaces
+
+
+def can_factor(matrix: RowBlockMatrix) -> bool:
+    rows, cells = matrix.shape
+    fits = matrix.has_entries or rows * cells <= _MOST_KEPT_ENTRIES * matrix.comm.size
+    return fits and cells <= _MOST_DENSE_CELLS
+
+
+def cholesky_cost(matrix: RowBlockMatrix) -> float:
+    """About how many iterations a dense factor takes to set up; infinite if it does not fit."""
+    rows, cells = matrix.shape
+    if not can_factor(matrix):
+        return np.inf
+    own = matrix.nnz / matrix.comm.size
+    per_row = matrix.nnz / rows
+    gram = own * (per_row / 2 if per_row < cells / 2 else 2 * cells / _FLOPS_PER_NONZERO)
+    cost = (gram + 10 * cells**2 + cells**3 / 3 / _FLOPS_PER_NONZERO) / (own + _PASS_OVERHEAD) + 5
+    return cost if matrix.has_entries else cost + cells / 4
+
+
+class DenseCholesky:
+    """Factors systems on one matrix. An operator's entries are found once, and kept."""
+
+    _entries: Array | None = None
+
+    def inverse(self, system: System, free: Array | None) -> Preconditioner | None:
+        """None if the Hessian is not finite. Only `free` unknowns move. Collective."""
+        hessian = self._gram(system)
+        for operator, _ in system.rows:
+            if sparse.issparse(operator):
+                entries = sparse.coo_array(operator.T @ operator)
+                np.add.at(hessian, entries.coords, entries.data)
+            else:
+                hessian += operator.T @ (operator @ np.eye(len(hessian)))
+        scale = unit_scale(hessian.diagonal() + system.diagonal, free)
+        hessian *= scale
+        hessian *= scale[:, None]
+        for shift in _SHIFTS:
+            np.fill_diagonal(hessian, 1 + shift)
+            factor, info = linalg.lapack.dpotrf(hessian.T, lower=False, clean=False)
+            if not system.matrix.comm.any(info):
+                break
+        else:
+            return None
+
+        def apply(vector: Array) -> Array:
+            half = linalg.blas.dtrsv(factor, scale * vector, trans=1)
+            return scale * linalg.blas.dtrsv(factor, half, overwrite_x=True)
+
+        return apply
+
+    def _gram(self, system: System) -> Array:
+        matrix = system.matrix
+        if matrix.has_entries:
+            return matrix.gram(system.weights)
+        if self._entries is None:
+            self._entries = matrix.forward(np.eye(matrix.shape[1]))
+        rows = self._entries
+        rows = rows if system.weights is None else rows * np.sqrt(system.weights)[:, None]
+        return matrix.comm.sum_in_place(np.ascontiguousarray(rows.T @ rows))
+
+
+def unit_scale(diagonal: Array, free: Array | None) -> Array:
+    """What makes the Hessian's diagonal one; zero for the unknowns that never move."""
+    usable = diagonal > 0 if free is None else (diagonal > 0) & free
+    return usable / np.sqrt(np.where(usable, diagonal, 1.0))
