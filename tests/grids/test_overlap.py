@@ -6,17 +6,7 @@ from distinv.grids.grid import Grid
 from distinv.grids.harmonics import analysed, cross_power, synthesised
 from distinv.grids.overlap import holding_cells, lattice_means, shared_volumes
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
-
-
-def split(grid, seed, rounds=2):
-    """Cells of unequal size: some are halved, along any axis."""
-    random, bounds = np.random.default_rng(seed), grid.bounds
-    for axis in [*range(len(grid.axes))] * rounds:
-        chosen = random.random(len(bounds)) < 0.3
-        lower, upper = bounds[chosen].copy(), bounds[chosen].copy()
-        lower[:, axis, 1] = upper[:, axis, 0] = bounds[chosen, axis].mean(axis=1)
-        bounds = np.concatenate([bounds[~chosen], lower, upper])
-    return Grid(grid.geometry, random.permutation(bounds))
+from tests.plot.drawn import unequal_cells
 
 
 def pair_by_pair(first, second):
@@ -34,8 +24,8 @@ def pair_by_pair(first, second):
 
 @pytest.mark.parametrize("region", [None, (100, 250, -40, 50)])
 def test_shared_volumes_of_unequal_cells(region):
-    first = split(layered_grid(equal_area_grid(50, region), [0, 500, 2000]), 1)
-    second = split(layered_grid(latlon_grid(60, (0, 360, -90, 90)), [100, 900, 2891]), 2)
+    first = unequal_cells(layered_grid(equal_area_grid(50, region), [0, 500, 2000]), 1)
+    second = unequal_cells(layered_grid(latlon_grid(60, (0, 360, -90, 90)), [100, 900, 2891]), 2)
     np.testing.assert_allclose(
         shared_volumes(first, second).toarray(), pair_by_pair(first, second), atol=1e-12
     )
@@ -43,7 +33,7 @@ def test_shared_volumes_of_unequal_cells(region):
 
 
 def test_a_lattice_gives_what_its_boxes_give():
-    grid = split(layered_grid(equal_area_grid(50), [0, 500, 2000]), 3)
+    grid = unequal_cells(layered_grid(equal_area_grid(50), [0, 500, 2000]), 3)
     edges = np.arange(-90, 61, 30.0), np.arange(20, 381, 40.0), np.array([100.0, 300, 2500])
     sides = [np.column_stack([own[:-1], own[1:]]) for own in edges]
     values = np.random.default_rng(0).standard_normal([len(own) for own in sides])

@@ -13,7 +13,9 @@ import numpy as np
 from distinv.cli.job import FILE, json_option, print_json
 from distinv.cli.main import COMMANDS, Exit
 from distinv.errors import InputError
+from distinv.fields import Field
 from distinv.grids.grid import Grid
+from distinv.groups import Grouping
 from distinv.io.checkpoints.folder import CheckpointFolder, checkpoint_of
 from distinv.io.hdf5 import kind_of
 from distinv.io.problem_file import read_header
@@ -56,6 +58,8 @@ def _describe(file: Path) -> dict[str, Any]:
         "bytes": file.stat().st_size,
         **facts,
         "grid": _grid_facts(dataset.grid),
+        "fields": {one.name: _field_facts(one) for one in dataset.fields or [dataset.mapped]},
+        "groups": {name: _group_facts(one) for name, one in dataset.groups.items()},
         "attributes": attrs,
         "variables": {name: _variable_facts(found) for name, found in dataset.variables.items()},
     }
@@ -114,6 +118,21 @@ def _grid_facts(grid: Grid | None) -> dict[str, Any] | None:
     return {"name": grid.name, "geometry": grid.geometry, "cells": len(grid), **extents}
 
 
+def _field_facts(field: Field) -> dict[str, Any]:
+    names = ("long_name", "units", "positive", "family", "prior_std", "start", "size")
+    facts = {name: getattr(field, name) for name in names}
+    return {**facts, "has_labels": field.labels is not None, "grid": _grid_facts(field.grid)}
+
+
+def _group_facts(grouping: Grouping) -> dict[str, int]:
+    members = np.bincount(grouping.index[grouping.index >= 0], minlength=1)
+    return {
+        "groups": int(np.count_nonzero(members)),
+        "largest": int(members.max()),
+        "data_without": int((grouping.index < 0).all(axis=1).sum()),
+    }
+
+
 def _variable_facts(variable: Variable) -> dict[str, Any]:
     values = variable.values
     facts = {"shape": list(values.shape), "units": variable.attrs.get("units")}
@@ -144,8 +163,11 @@ def _lines(facts: Mapping[str, Any]) -> Iterator[str]:
 
 def _headlines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if facts["format"] == "problem":
-        size = "{rows:,} data × {columns:,} cells, {nonzeros:,} nonzeros of {dtype}"
-        yield "matrix", size.format(**facts)
+        size = "{rows:,} data × {columns:,} {what}, {nonzeros:,} nonzeros of {dtype}"
+        yield (
+            "matrix",
+            size.format(**facts, what="columns" if len(facts["fields"]) > 1 else "cells"),
+        )
         if "empty_columns" in facts:
             yield "coverage", f"{facts['empty_columns']:,} cells are touched by no datum"
         unscaled = "none given: they count as 1, so uncertainties have no scale"
@@ -159,8 +181,24 @@ def _headlines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "grid", ", ".join([name or geometry, f"{cells:,} cells", *spans])
     else:
         yield "grid", "none"
+    if len(fields := facts.get("fields", {})) > 1:
+        yield from ((f"field {name}", _field_text(found)) for name, found in fields.items())
+    for name, found in facts.get("groups", {}).items():
+        without = f", and {found['data_without']:,} data in none" * bool(found["data_without"])
+        yield f"groups by {name}", "{groups:,}, of up to {largest:,} data".format(**found) + without
     for name, value in facts["attributes"].items():
         yield name, ("yes" if value else "NO") if name == "converged" else _text(value, 10)
+
+
+def _field_text(facts: Mapping[str, Any]) -> str:
+    size = f"{facts['size']:,} {'labels' if facts['has_labels'] else 'cells'}"
+    parts = [
+        facts["long_name"] + f" ({facts['units']})" * bool(facts["units"]),
+        size + (f" of {name}" if (name := (facts["grid"] or {}).get("name")) else ""),
+        facts["positive"] and f"positive is {facts['positive']}",
+        facts["prior_std"] and f"prior deviation {facts['prior_std']:.3g}",
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def _text(value: Any, digits: int = 4) -> str:

@@ -25,6 +25,9 @@ def write_csv(path: Path, selection: Selection) -> None:
         for axis, (low, high) in zip(grid.axes, grid.bounds.transpose(1, 2, 0), strict=True):
             if (low < high).any():
                 columns |= {f"{axis}_min": low, f"{axis}_max": high}
+    if selection.labels is not None:
+        columns |= {"label": np.array([as_text_cell(one) for one in selection.labels])}
+        columns |= selection.places
     columns |= {name: variable.values for name, variable in selection.variables.items()}
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -34,17 +37,22 @@ def write_csv(path: Path, selection: Selection) -> None:
 
 def write_xyz(path: Path, selection: Selection) -> None:
     """Longitude, latitude, any depth, and the values: at the cells' centres, or on the lattice."""
-    grid, values = selection.grid, [variable.values for variable in selection.variables.values()]
-    places = dict(zip(grid.axes, grid.centres.T, strict=True))
+    columns = {name: variable.values for name, variable in selection.variables.items()}
+    places = selection.places or dict(
+        zip(selection.grid.axes, selection.grid.centres.T, strict=True)
+    )
+    axes = list(places)
     if selection.spacing is not None:
         lattice = selection.lattice
         nodes = np.meshgrid(*lattice.nodes, indexing="ij")
         places = {axis: own.ravel() for axis, own in zip(lattice.axes, nodes, strict=True)}
-        values = [lattice.sample(own).ravel() for own in values]
-    axes = ("longitude", "latitude", *grid.axes[2:]) if grid.is_spherical else grid.axes
+        columns = {name: lattice.sample(own).ravel() for name, own in columns.items()}
+    elif selection.labels is not None:
+        columns["label"] = np.array([" ".join(one.split()) for one in selection.labels])
+    axes = ["longitude", "latitude", *axes[2:]] if "latitude" in axes else axes
     with path.open("w", encoding="utf-8") as file:
-        file.write(f"# {' '.join([*axes, *selection.variables])}\n")
-        rows = _rows([*(places[axis] for axis in axes), *values])
+        file.write(f"# {' '.join([*axes, *columns])}\n")
+        rows = _rows([*(places[axis] for axis in axes), *columns.values()])
         file.writelines(" ".join(map(str, row)) + "\n" for row in rows)
 
 
@@ -53,6 +61,11 @@ def write_npy(path: Path, selection: Selection) -> None:
     arrays = [variable.values for variable in selection.variables.values()]
     with path.open("wb") as file:
         np.save(file, arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=-1))
+
+
+def as_text_cell(text: str) -> str:
+    """So that a spreadsheet does not take a user's label for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _rows(columns: list[Array]) -> Iterator[tuple[Any, ...]]:

@@ -23,8 +23,8 @@ def write(path: Path, selection: Selection) -> None:
 
     lattice = selection.lattice
     with netcdf_file(path, "w", version=2) as file:
-        _describe(file, _global_attributes(selection))
-        _write_axes(file, lattice)
+        _describe(file, {**global_attributes(selection), "node_offset": 1})
+        _write_axes(file, lattice, has_bounds=selection.depth_step is None)
         for name, variable in selection.variables.items():
             values = lattice.sample(variable.values)
             stored = file.createVariable(name, "d", lattice.axes)
@@ -37,25 +37,31 @@ def write(path: Path, selection: Selection) -> None:
             )
 
 
-def _write_axes(file: Any, lattice: Lattice) -> None:
+def axis_attributes(lattice: Lattice, axis: str) -> dict[str, Any]:
+    down = {"positive": "down"} if lattice.axes == ("z", "x") and axis == "z" else {}
+    return {"long_name": axis, **_AXES[axis], **down}
+
+
+def _write_axes(file: Any, lattice: Lattice, has_bounds: bool) -> None:
+    """Even levels go without bounds, which GMT's grdinterpolate -T would take for the grid."""
     for axis, nodes, edges in zip(lattice.axes, lattice.nodes, lattice.edges, strict=True):
         file.createDimension(axis, len(nodes))
         stored = file.createVariable(axis, "d", (axis,))
         stored[:] = nodes
-        _describe(stored, {"long_name": axis, **_AXES[axis]})
+        _describe(stored, axis_attributes(lattice, axis))
         if axis in lattice.axes[-2:]:
             # With node_offset, this tells GMT that values fill the pixels around the nodes.
             _describe(stored, {"actual_range": edges[[0, -1]]})
-        else:
+        elif has_bounds:
             file.createDimension("side", 2)
             bounds = file.createVariable(f"{axis}_bounds", "d", (axis, "side"))
             bounds[:] = np.column_stack([edges[:-1], edges[1:]])
             _describe(stored, {"bounds": f"{axis}_bounds"})
 
 
-def _global_attributes(selection: Selection) -> dict[str, Any]:
+def global_attributes(selection: Selection) -> dict[str, Any]:
     attrs = {name: value for name, value in selection.attrs.items() if name not in _PRIVATE}
-    attrs |= {"Conventions": "CF-1.8", "node_offset": 1, "history": attrs.get("command")}
+    attrs |= {"Conventions": "CF-1.8", "history": attrs.get("command")}
     attrs["title"] = attrs.get("model_name", "distinv result")
     lattice = selection.lattice
     for axis, nodes in zip(lattice.axes, lattice.nodes, strict=True):

@@ -11,6 +11,7 @@ from distinv.grids.grid import Grid
 
 _MOST_NODES = 100_000_000
 _USUAL_NODES = 10_000_000
+_MOST_LEVELS = 10_000
 _SNAP = 5e-3  # of a step: edges in a table are rounded
 
 
@@ -38,13 +39,22 @@ class Lattice:
         return np.append(values.astype(np.float64), np.nan)[self.cells]
 
 
-def lattice_over(grid: Grid, spacing: float | None = None) -> Lattice:
-    """The grid's own lattice if it has one, else one with a node in every cell. Layers are kept."""
+def lattice_over(
+    grid: Grid, spacing: float | None = None, depth_step: float | None = None
+) -> Lattice:
+    """The grid's own lattice if it has one, else one with a node in every cell.
+
+    Layers are kept, unless `depth_step` asks for even levels.
+    """
     bounds = with_widths(grid).bounds.copy()
     cells = np.arange(len(grid))
     if grid.is_spherical:
         cells, bounds = _unwrapped(bounds)
     layers = [_layer_edges(bounds[:, 2])] if len(grid.axes) == 3 else []
+    if depth_step is not None:
+        if not layers:
+            raise InputError("--depth-step was given, but the cells have no layers. Leave it out.")
+        layers = [_even_levels(layers[0], depth_step)]
     count = len(layers[0]) - 1 if layers else 1
     order = [0, 1] if grid.is_spherical else [1, 0]
     sides = [bounds[:, axis] for axis in order]
@@ -63,7 +73,9 @@ def lattice_over(grid: Grid, spacing: float | None = None) -> Lattice:
     spans = [_spans(own, bounds[:, axis]) for own, axis in zip(edges, order, strict=True)]
     for cell, *span in zip(cells, *spans, strict=True):
         owners[tuple(span)] = cell
-    is_exact = all(_fits(own, np.ptp(own) / n) for own, n in zip(sides, counts, strict=True))
+    is_exact = depth_step is None and all(
+        _fits(own, np.ptp(own) / n) for own, n in zip(sides, counts, strict=True)
+    )
     return Lattice(tuple(grid.axes[axis] for axis in order), edges, owners, is_exact)
 
 
@@ -100,6 +112,17 @@ def _layer_edges(sides: Array) -> Array:
     if len(edges) == 1:  # one level, given by its centre
         return edges + np.array([0.0, 1.0])
     return edges[np.diff(edges, prepend=-np.inf) > _SNAP * np.ptp(sides, axis=1).min()]
+
+
+def _even_levels(edges: Array, step: float) -> Array:
+    """Edges around the multiples of `step` that lie in these layers."""
+    first, stop = np.ceil(edges[[0, -1]] / step - 1e-9)
+    if not 2 <= stop - first <= _MOST_LEVELS:
+        raise InputError(
+            f"--depth-step {step:g} gives {stop - first:.0f} level(s) between {edges[0]:g} and "
+            f"{edges[-1]:g}. Give a step that makes 2 to {_MOST_LEVELS:,}."
+        )
+    return step * (np.arange(first, stop + 1) - 0.5)
 
 
 def _fits(sides: Array, step: float) -> bool:

@@ -113,6 +113,8 @@ def _corners(grid: Grid, bounds: Array) -> Array:
     level = np.repeat([0, 1], 4)
     if not grid.is_spherical:
         x, y = bounds[:, 0, across], bounds[:, 1, along]
+        if grid.axes[1] == "z":  # a section stands upright, as it would in a box
+            return np.stack([x, 0 * x, y], axis=-1)
         return np.stack([x, y, bounds[:, 2, level] if is_solid else 0 * x], axis=-1)
     depths = bounds[:, 2, 1 - level, None] if is_solid else 0.0
     return unit_vectors(bounds[:, 0, along], bounds[:, 1, across]) * (EARTH_RADIUS_KM - depths)

@@ -61,7 +61,7 @@ def read(path: Path, name: str | None, is_earth: bool) -> GivenModel:
         sampling, values = _arranged(path, name, stored, axes)
     labels = " ".join(map(variable.text, ("display_name", "long_name")))
     bracketed = re.search(r"[(\[] *(%|percent|k?m/s(?:ec)?|s/k?m) *[)\]]", labels)
-    reference = attrs.get("reference_velocity") if "distinv_version" in attrs else None
+    reference = attrs.get("reference_velocity")
     return GivenModel(
         values,
         sampling,

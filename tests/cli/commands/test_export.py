@@ -1,5 +1,6 @@
 import base64
 import json
+import shutil
 from xml.etree import ElementTree
 
 import numpy as np
@@ -7,12 +8,16 @@ import pytest
 import xarray
 from scipy.spatial import ConvexHull
 
+from distinv import Field
 from distinv.grids.grid import Grid, unit_vectors
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
+from distinv.io.exports.labelled import to_xarray
+from distinv.io.models.known import read_model
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import write_result
 from distinv.io.tables.cell_table import read_cells
-from tests.support import reference
+from tests.plot.drawn import several_fields, unequal_cells
+from tests.support import reference, require, run
 
 
 def boxes(geometry, *edges):
@@ -27,6 +32,8 @@ GRIDS = {
     "0 to 360": boxes("sphere", np.arange(-90, 91, 45), np.arange(0, 361, 40)),
     "date line": boxes("sphere", [-20, -10, 0], [160, 170, 180, 190]),
     "shell": layered_grid(equal_area_grid(30), [0, 100, 660, 2891]),
+    "adaptive": unequal_cells(equal_area_grid(40), 0),
+    "adaptive shell": unequal_cells(layered_grid(equal_area_grid(45), [0, 660, 2891]), 1),
     "plane": boxes("plane", [0, 2, 4, 6], [1, 2, 3]),
     "uneven box": boxes("box", [0, 2, 4.7], [1, 2, 3, 4], [0, 1, 5]),
 }
@@ -186,3 +193,72 @@ def test_vtk_surfaces_lie_on_the_earth(export):
 def test_refusals_leave_no_file(export, grid, arguments, cause, tmp_path):
     assert cause in export(GRIDS.get(grid), *arguments.split(), code=2).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["result.nc"]
+
+
+def gmt(*arguments, folder):
+    require(shutil.which("gmt"), "GMT")
+    done = run(["gmt", *arguments], cwd=folder)
+    assert done.returncode == 0 and "NetCDF" not in done.stderr, done.stderr
+    return np.loadtxt(done.stdout.splitlines(), ndmin=2) if done.stdout else None
+
+
+def check_in_gmt(grid, source, folder, depth=()):
+    nodes = gmt("grd2xyz", source, folder=folder)
+    places = nodes[:, [1, 0] if grid.is_spherical else [0, 1]]
+    assert_inside(grid, nodes[:, 2].astype(int), np.c_[places, np.tile(depth, (len(nodes), 1))])
+
+
+@pytest.mark.parametrize("name", ["equal-area", "0 to 360", "date line", "plane", "adaptive"])
+def test_gmt_finds_each_value_in_its_cell(export, name, tmp_path):
+    check_in_gmt(GRIDS[name], export(GRIDS[name], "m.grd").path, tmp_path)
+
+
+def test_gmt_picks_layers_by_number_and_even_levels_by_depth(export, tmp_path):
+    grid = GRIDS["shell"]
+    assert "--depth-step" in export(grid, "layers.nc").stderr
+    check_in_gmt(grid, "layers.nc?model[1]", tmp_path, [550])
+    export(grid, "even.nc", "--depth-step", 50)
+    for depth in (50, 100, 650, 700):
+        check_in_gmt(grid, f"even.nc?model({depth})", tmp_path, [depth + 1])
+    gmt("grdinterpolate", "even.nc", "-T550", "-Fn", "-Gcut.nc", folder=tmp_path)
+    check_in_gmt(grid, "cut.nc", tmp_path, [550])
+
+
+def test_gmt_s_own_grid_is_a_model(tmp_path):
+    gmt("grdmath", "-R0/360/-90/90", "-I2", "X", "SIND", "Y", "ADD", "=", "m.grd", folder=tmp_path)
+    grid = latlon_grid(4, (-40, 40, -20, 20))
+    expected = grid.centres[:, 0] + np.sin(np.radians(grid.centres[:, 1]))
+    found = read_model(tmp_path / "m.grd", [Field("v", grid=grid)])
+    np.testing.assert_allclose(found, expected, atol=0.03)
+
+
+def test_every_field_has_its_export(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_result("fit.nc", several_fields())
+    assert "also has station, 2psi" in cli("export", "fit.nc", "-o", "m.nc").stderr
+    assert set(xarray.load_dataset("m.nc")) == {"model", "coverage", "model_vp"}
+    for flags in ("--field station", "--variable model_station"):
+        assert cli("export", "fit.nc", *flags.split(), "-o", "s.csv").returncode == 0
+        rows = (tmp_path / "s.csv").read_text().splitlines()
+        assert rows[1:] == ["0,ANMO,35.0,-106.0,1.5", "1,'=A1,60.0,10.0,-0.5"]
+    cli("export", "fit.nc", "--field", "station", "-o", "s.xyz")
+    assert (tmp_path / "s.xyz").read_text().splitlines()[1] == "-106.0 35.0 1.5 ANMO"
+    assert "CSV, xyz" in cli("export", "fit.nc", "--field", "station", "-o", "s.nc").stderr
+    cli("export", "fit.nc", "--field", "2psi", "-o", "axes.xyz")
+    np.testing.assert_allclose(np.loadtxt("axes.xyz")[:, 2:], [[30, 2]] * 8)
+    cli("export", "fit.nc", "--field", "cos2", "-o", "cos.nc")
+    np.testing.assert_allclose(xarray.load_dataset("cos.nc").model, np.ones((2, 4)))
+    facts = json.loads(cli("info", "fit.nc", "--json").stdout)["fields"]
+    assert [one["size"] for one in facts.values()] == [72, 72, 2, 8, 8]
+    assert "station delay (s), 2 labels, positive is slow" in cli("info", "fit.nc").stdout
+
+
+def test_xarray_selects_by_place_and_saves(tmp_path):
+    result = several_fields()
+    cells = to_xarray(result)
+    assert cells.model.latitude[0] == 75 and cells.model_station.station_cell_labels[0] == "ANMO"
+    maps = to_xarray(result, regular=True)
+    assert maps.model.sel(latitude=45, longitude=-135) == 13
+    maps.to_netcdf(tmp_path / "m.nc")
+    assert read_model(tmp_path / "m.nc", [result.mapped]) == pytest.approx(range(72))
+    assert to_xarray(result, field="2psi", spacing=30).azimuth_2psi.shape == (6, 12)

@@ -1,0 +1,151 @@
+"""`export`: a result in the format of another program."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from distinv.arrays import number
+from distinv.errors import InputError
+from distinv.grids.grid import Grid
+from distinv.io.atomic import PathLike, check_writable, replacing
+from distinv.io.exports.known import EXPORTS, format_named_by
+from distinv.io.exports.selection import Selection, select
+from distinv.io.problem_summary import Viewable, as_dataset
+from distinv.io.results.dataset import Dataset
+from distinv.io.tables.cell_table import read_cells
+from distinv.watch import Watch
+
+
+def export(
+    source: Viewable,
+    output: PathLike,
+    *,
+    format: str | None = None,
+    field: str | None = None,
+    variable: str | Sequence[str] = (),
+    spacing: float | None = None,
+    depth: float | None = None,
+    depth_step: float | None = None,
+    cells: Grid | PathLike | None = None,
+    watch: Watch | None = None,
+) -> dict[str, object]:
+    """Write a result for GMT, ParaView or a spreadsheet, as `distinv export` does.
+
+    The rank that calls writes the file, so under MPI call it on one.
+
+    Parameters
+    ----------
+    source : result, Problem or path
+        A problem gives its coverage.
+    output : path
+        The file to write. Its ending chooses the format: .nc, .xyz, .csv, .vtu, .vtk or .npy.
+    format : {"netcdf", "xyz", "csv", "vtu", "vtk", "npy"}, optional
+        The format, whatever the ending.
+    field : str, optional
+        The field to write, or a family such as "2psi". By default the first, with any others
+        that have the same cells.
+    variable : str or list of str, optional
+        The variables to write. By default the model for xyz and npy, else all of the field's.
+    spacing : float, optional
+        For netcdf and xyz: resample on a lattice of this step, in degrees or the grid's length.
+    depth : float, optional
+        Write only the layer at this depth, in km.
+    depth_step : float, optional
+        For netcdf: resample the layers at the multiples of this depth, in km.
+    cells : Grid or path, optional
+        The cells of a result that has none.
+    watch : Watch, optional
+        Receives notes and warnings.
+
+    Returns
+    -------
+    dict
+        The "format" and the "variables" written. For a lattice also its "shape", and whether the
+        cells were "resampled".
+
+    Examples
+    --------
+    >>> import distinv
+    >>> result = distinv.solve(distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3]), lam=0.1)
+    >>> distinv.export(result, "model.csv", variable="model")
+    {'format': 'csv', 'variables': ['model']}
+    """
+    output, watch = Path(output), watch or Watch()
+    chosen = format or format_named_by(output)
+    if chosen not in EXPORTS:
+        raise InputError(f"format is {chosen!r}. Give one of {', '.join(EXPORTS)}.")
+    if spacing is not None and chosen not in ("netcdf", "xyz"):
+        raise InputError(
+            f"--spacing is for netcdf and xyz; {chosen} keeps the cells. Leave it out."
+        )
+    if depth_step is not None and (chosen != "netcdf" or depth is not None):
+        raise InputError("--depth-step is for netcdf with all its layers. Leave it out.")
+    steps = checked_steps(spacing, depth_step)
+    check_writable(output, [one for one in (source, cells) if isinstance(one, str | os.PathLike)])
+    dataset = as_dataset(source)
+    if cells is not None:
+        dataset = replace(dataset, grid=cells if isinstance(cells, Grid) else read_cells(cells))
+    names = [variable] if isinstance(variable, str) else variable
+    with replacing(output) as draft, blaming(source):
+        selection = select(
+            dataset, names, companions=EXPORTS[chosen].named_fields, field=field, **steps
+        )
+        selection = selection if depth is None else selection.layer_at(number(depth, "--depth"))
+        EXPORTS[chosen].write(draft, selection)
+    if field is None and not names:
+        _name_other_fields(dataset, selection, watch)
+    summary = {"format": chosen, "variables": list(selection.variables)}
+    if chosen != "netcdf" and spacing is None:
+        return {**summary}
+    report_lattice(selection, watch)
+    lattice = selection.lattice
+    if chosen == "netcdf" and len(lattice.axes) == 3 and depth_step is None:
+        watch.note(
+            'in GMT, pick a layer by its number from 0, as "FILE?model[2]". To pick by depth, or '
+            "to use grdinterpolate -T, export with --depth-step."
+        )
+    return {**summary, "shape": lattice.cells.shape, "resampled": not lattice.is_exact}
+
+
+def checked_steps(spacing: float | None, depth_step: float | None) -> dict[str, float]:
+    given = {"spacing": spacing, "depth_step": depth_step}
+    return {
+        name: number(value, f"--{name.replace('_', '-')}", above=0)
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+@contextmanager
+def blaming(source: Viewable) -> Iterator[None]:
+    """Begin the block's refusals with the name of what they are about."""
+    try:
+        yield
+    except InputError as error:
+        name = source if isinstance(source, str | os.PathLike) else "the result"
+        raise InputError(f"{name}: {error}") from None
+
+
+def report_lattice(selection: Selection, watch: Watch) -> None:
+    lattice = selection.lattice
+    if not lattice.is_exact:
+        shape = " × ".join(map(str, lattice.cells.shape))
+        watch.note(f"resampled on {shape} nodes, each with the value of the cell that it lies in")
+    if missed := len(selection.grid) - lattice.cells_hit:
+        flags = "--spacing" if selection.depth_step is None else "--spacing or --depth-step"
+        watch.warn(
+            f"{missed:,} cells hold no node, and are left out. A smaller {flags} keeps them."
+        )
+
+
+def _name_other_fields(dataset: Dataset, selection: Selection, watch: Watch) -> None:
+    left = [
+        one.family
+        for one in dataset.fields[1:]
+        if (own := dataset.of_field(one.name).variables)
+        and not any(f"{stem}_{one.name}" in selection.variables for stem in own)
+    ]
+    if left:
+        watch.note(f"it also has {', '.join(dict.fromkeys(left))}. --field NAME exports each.")
