@@ -43,7 +43,7 @@ def descend(
         smooth, point = run.smooth, run.point
         if is_fresh or count >= renewal:
             system = newton_system(smooth, point, 0.01 if choice.is_factored else 0.2)
-            choice.escalate(system, len(values) * _ROUND / 2, local=False)
+            choice.escalate(system, len(values) * _ROUND / 2)
             is_fresh |= choice.is_factored
             precondition = choice.inverse(system)
             lifetime = (
@@ -73,5 +73,5 @@ def descend(
             )
             unsolved = max(3 * unsolved, objective.agreed(plain @ gradient.scaled))
             is_fresh = run.settle(unsolved, None if after_step else 0.5)
-            values = [] if is_fresh else values
+            values = [run.smooth.value(run.point)] if is_fresh else values
     return run.outcome(reason)
