@@ -29,7 +29,8 @@ def petsc_solver(comm: Communicator, options: str) -> InnerSolver:
         try:
             import petsc4py
 
-            petsc4py.init([], comm=comm.mpi)
+            # PETSc's own handler would end the run on SIGTERM before a checkpoint is saved.
+            petsc4py.init(["distinv", "-no_signal_handler"], comm=comm.mpi)
             from petsc4py import PETSc
         except ImportError as error:
             raise InputError(
