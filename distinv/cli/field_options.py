@@ -19,6 +19,18 @@ def numbers_by_name(words: Sequence[str], flag: str, default: str = "") -> dict[
     return numbers
 
 
+def smooth_of(words: Sequence[str], first: str) -> float | dict[str, float] | None:
+    """What `smooth_option` gave, as `solve` takes it. `first` names the first field."""
+    weights = numbers_by_name(words, "--smooth", first)
+    return weights[first] if set(weights) == {first} else weights or None
+
+
+smooth_option = click.option(
+    "--smooth",
+    multiple=True,
+    metavar="[FIELD=]MU",
+    help="The weight of the model's squared roughness. Repeat it to smooth other fields.",
+)
 prior_std_option = click.option(
     "--prior-std",
     multiple=True,

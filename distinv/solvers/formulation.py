@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import product
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,16 @@ from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective
 from distinv.objective.power import Power, power_norm
 from distinv.objective.robust import THRESHOLD_NORMS
+from distinv.operators.block import Block
+from distinv.operators.composed_block import ComposedBlock
 from distinv.operators.conversion import as_matrix
 from distinv.operators.differences import Differences
 from distinv.operators.operator_block import is_operator
+from distinv.operators.row_block_matrix import RowBlockMatrix
+from distinv.placing import placed_fields
 from distinv.problem import Problem
 from distinv.solvers.result import Result
+from distinv.solvers.selection.splits import on_rows
 from distinv.watch import Watch
 
 VARIATIONS = ("tv", "tv-anisotropic")
@@ -72,7 +76,7 @@ class Formulation:
         self._first = self.problem.fields[0]
         cells = self._first.size
         prior = 0.0 if self.prior is None else self.prior
-        self.prior = self._filled_out(self._first_field(prior, "prior"), 0.0)
+        self.prior = self._filled_out(self._all_columns(prior, "prior")[:cells], 0.0)
         if self.model_shape is not None:
             self.model_shape = _lengths(self.model_shape)
             if np.prod(self.model_shape) != cells or min(self.model_shape) < 1:
@@ -92,15 +96,15 @@ class Formulation:
         """A value for every column, from those of the first field."""
         return np.pad(values, (0, self.problem.shape[1] - values.size), constant_values=fill)
 
-    def _first_field(self, given: Any, name: str) -> Array:
+    def _all_columns(self, given: Any, name: str) -> Array:
+        """From a result on any cells, or from the values of the first field or of all."""
+        fields, size = self.problem.fields, self.problem.shape[1]
         if isinstance(given, Result):
-            if not _is_same_field(given.metadata.fields[0], self._first):
-                raise InputError(
-                    f"{name}: that result has other cells or other units than this problem. "
-                    "Give one value per cell of this problem."
-                )
-            given = given.model
-        return finite_vector(given, self._first.size, name, _CELL)
+            watch = self.watch if self.problem.comm.is_root else _Quiet()
+            return placed_fields(given.columns, given.metadata.fields, fields, name, watch)
+        if real_array(given, name).size == size > 1:
+            return finite_vector(given, size, name, _CELL)
+        return self._filled_out(finite_vector(given, self._first.size, name, _CELL), 0.0)
 
     def model_of(self, z: Array) -> Array:
         """The values of all columns."""
@@ -111,12 +115,9 @@ class Formulation:
         """For a starting model; by default, the prior. A result brings its other fields along."""
         if start is None:
             return np.zeros(self.prior.size)
-        change = self._first_field(start, "start") - self.prior[self._first.columns]
-        z = self._filled_out(change if self.basis is None else self._wavelets.analyse(change), 0.0)
-        theirs = start.metadata.fields[1:] if isinstance(start, Result) else ()
-        for field, other in product(self.problem.fields[1:], theirs):
-            if field.name == other.name and _is_same_field(field, other):
-                z[field.columns] = start.models[field.name]
+        z, first = self._all_columns(start, "start") - self.prior, self._first.columns
+        if self.basis is not None:
+            z[first] = self._wavelets.analyse(z[first])
         return z
 
     def objective(
@@ -127,7 +128,7 @@ class Formulation:
         with problem.comm.together():
             misfit, differences = norm_of(misfit, "misfit"), None
             if isinstance(penalty, str) and penalty in VARIATIONS:
-                differences = self._differences
+                differences = self._differences(self._first, "tv")
                 penalty = Lengths(differences.owners) if penalty == "tv" else Power(1.0)
             penalty = norm_of(penalty, "penalty", cells)
             roughness, bounds = self._roughness(smooth, roughness), self._bounds(bounds)
@@ -145,16 +146,24 @@ class Formulation:
             objective = replace(objective, damping=np.ones(objective.size - cells))
         return objective if self._synthesis is None else self._in_basis(objective)
 
+    def on_rows(self, objective: Objective, rows: Array) -> Objective:
+        """With all but the flagged rows set to zero. Collective."""
+        part = on_rows(self.problem, rows).matrix
+        data = rows[part.rows] * objective.data
+        return replace(objective, matrix=self._matrix_of(part.block), data=data)
+
+    def _matrix_of(self, block: Block) -> RowBlockMatrix:
+        block = block if self._synthesis is None else ComposedBlock(block, self._synthesis)
+        return RowBlockMatrix(block, self.problem.comm)
+
     def _in_basis(self, objective: Objective) -> Objective:
         from scipy.sparse.linalg import aslinearoperator
 
-        from distinv.operators.composed_block import ComposedBlock
-        from distinv.operators.row_block_matrix import RowBlockMatrix
-
-        block = ComposedBlock(objective.matrix.block, self._synthesis)
         roughness = objective.roughness
         roughness = None if roughness is None else aslinearoperator(roughness) @ self._synthesis
-        return replace(objective, matrix=RowBlockMatrix(block, objective.comm), roughness=roughness)
+        return replace(
+            objective, matrix=self._matrix_of(objective.matrix.block), roughness=roughness
+        )
 
     def _array_shape(self) -> tuple[int, ...]:
         grid = self.problem.grid
@@ -172,13 +181,19 @@ class Formulation:
             )
         return shape
 
-    @cached_property
-    def _differences(self) -> Differences:
-        """Those of the first field."""
-        grid = self.problem.grid
-        if grid is None or self.model_shape is not None:
-            return _not_empty(Differences.of_array(self._array_shape()))
-        return _grid_differences(grid)
+    def _differences(self, field: Field, kind: str) -> Any:
+        """As `_on_grid`, for a field that may have only the shape of an array."""
+        if field is self._first and (field.grid is None or self.model_shape is not None):
+            plain = _not_empty(Differences.of_array(self._array_shape()))
+            return (
+                plain if kind == "tv" else plain.matrix if kind == "gradient" else plain.laplacian
+            )
+        if field.grid is None:
+            raise InputError(
+                f"smooth: the field {field.name} has no grid, so its values have no neighbours. "
+                "Damp it with a prior deviation, or give it a roughness matrix."
+            )
+        return _on_grid(field.grid, kind)
 
     def _roughness(self, smooth: Any, roughness: Any) -> Any:
         """R, which holds each field's roughness times the root of its weight."""
@@ -204,16 +219,7 @@ class Formulation:
             return _user_roughness(kind, field.size)
         if kind not in ("gradient", "laplacian"):
             raise InputError(f"roughness is {kind!r}. Give gradient, laplacian or a matrix.")
-        if field is self._first:
-            differences = self._differences
-        elif field.grid is not None:
-            differences = _grid_differences(field.grid)
-        else:
-            raise InputError(
-                f"smooth: the field {field.name} has no grid, so its values have no neighbours. "
-                "Damp it with a prior deviation, or give it a roughness matrix."
-            )
-        return differences.matrix if kind == "gradient" else differences.laplacian
+        return self._differences(field, kind)
 
     def _bounds(self, bounds: Any) -> tuple[Array, Array] | None:
         if bounds is None:
@@ -251,21 +257,29 @@ def by_field(given: Any, fields: Sequence[Field], name: str) -> dict[str, Any]:
     return {key: value for key, value in chosen.items() if value is not None}
 
 
-def _is_same_field(one: Field, other: Field) -> bool:
-    """Whether values of one can stand for the other. What either leaves unsaid is taken to fit."""
-    if one.size != other.size or (one.units and other.units and one.units != other.units):
-        return False
-    if one.grid is not None and other.grid is not None:
-        bounds = one.grid.bounds, other.grid.bounds
-        return bounds[0].shape == bounds[1].shape and np.allclose(*bounds)
-    return one.labels is None or other.labels is None or np.array_equal(one.labels, other.labels)
+class _Quiet(Watch):
+    def warn(self, message: str) -> None:
+        """Rank 0 says it."""
 
 
-def _grid_differences(grid: Grid) -> Differences:
-    from distinv.grids.neighbours import neighbour_pairs
+def _on_grid(grid: Grid, kind: str) -> Any:
+    """The matrix of a "gradient" or "laplacian", or the `Differences` of total variation.
 
-    first, second, _ = neighbour_pairs(grid)
-    return _not_empty(Differences(first, second, len(grid)))
+    They are weighted so that a region costs the same whether its cells are large or small.
+    """
+    from distinv.grids.neighbours import neighbour_pairs, neighbour_weights
+
+    first, second, axes = neighbour_pairs(grid)
+    differences = _not_empty(Differences(first, second, len(grid)))
+    smooth, variation = neighbour_weights(grid, first, second, axes)
+    factors = variation if kind == "tv" else smooth
+    differences.matrix = sparse.csr_array(sparse.diags_array(factors) @ differences.matrix)
+    if kind != "laplacian":
+        return differences if kind == "tv" else differences.matrix
+    # A row sums the fluxes through a cell's faces, which is its volume times the Laplacian.
+    roots = np.ones(len(grid))
+    roots[second] = roots[first] = variation / smooth
+    return sparse.csr_array(sparse.diags_array(1 / roots) @ differences.laplacian)
 
 
 def _not_empty(differences: Differences) -> Differences:

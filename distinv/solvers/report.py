@@ -10,8 +10,10 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.objective.duality import relative_gap
 from distinv.objective.norm import Norm
+from distinv.objective.objective import Objective
 from distinv.parallel.quantile import percentile
 from distinv.problem import Problem
+from distinv.solvers.anomalies import coverage_of
 from distinv.solvers.minimiser import Fit
 from distinv.solvers.monitor import Monitor
 from distinv.solvers.result import LambdaPath, Result
@@ -37,7 +39,7 @@ def result_of(
         iterations=monitor.iterations,
         passes=monitor.passes,
         residual=comm.join_rows(fit.point.residual),
-        weights=comm.join_rows(_final_weights(fit)),
+        weights=comm.join_rows(np.divide(*irls_weights(objective, fit.point.residual))),
         history=monitor.history_ending_in(fit.value, gap),
         path=path,
         threshold=getattr(objective.misfit, "threshold", None),
@@ -52,9 +54,12 @@ def described(
     """A `result_of`, whose model has all columns, divided into the problem's fields."""
     models = {field.name: result.model[field.columns] for field in problem.fields}
     units = problem.attrs.get("data_units") if problem.local_sigma is None else "1"
+    first = problem.fields[0]
+    counts = None if first.grid is None else coverage_of(problem)
     return replace(
         result,
-        model=models[problem.fields[0].name],
+        model=models[first.name],
+        coverage=None if counts is None else counts[first.columns],
         models=models,
         prior_std=dict(prior_std),
         metadata=problem.metadata,
@@ -71,12 +76,11 @@ def _in_words(setting: Any) -> str | float:
     return "one for each cell" if np.ndim(setting) else float(setting)
 
 
-def _final_weights(fit: Fit) -> Array:
-    """The IRLS weights over their largest. A power's are unbounded, so they stop at the median."""
-    objective, size = fit.objective, np.abs(fit.point.residual)
-    knee = 0.0
+def irls_weights(objective: Objective, residual: Array) -> tuple[Array, float]:
+    """ρ′(r)/r, and its largest value. A power's is unbounded, so it stops at the median |r|."""
+    size, knee = np.abs(residual), 0.0
     if objective.misfit.needs_smoothing:
         mean = objective.comm.sum(size.sum()) / objective.matrix.shape[0]
         knee = max(percentile(size, 50, objective.comm), 1e-3 * mean) or 1.0
     weight = objective.misfit.weight
-    return weight(np.maximum(size, knee)) / weight(np.array([knee]))
+    return weight(np.maximum(size, knee)), float(weight(np.array([knee]))[0])

@@ -3,8 +3,11 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from distinv.arrays import Array
 from distinv.metadata import Metadata
+from distinv.solvers.anomalies import velocity_of
 from distinv.solvers.stop_reason import StopReason
 
 
@@ -39,6 +42,8 @@ class LambdaPath(NamedTuple):
     curvature: Array
     """Of the L-curve; positive where it bends like an L."""
     gcv: Array | None = None
+    held_out: Array | None = None
+    """The mean of ρ over the data that were held out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,12 @@ class Result:
         The first field, with one value for each cell, in that field's unit.
     models : dict of str to array
         Every field under its name, the first included.
+    columns : array
+        The same in one vector, with a value for each column of the matrix.
+    velocity : array or None
+        The velocity in each cell, in the unit of the problem's reference velocity, if it has one.
+    coverage : array or None
+        The number of paths through each cell, if the problem has a grid and a matrix.
     prior_std : dict of str to float
         The prior deviation of each further family of fields, as given or as estimated.
     objective : float
@@ -75,7 +86,7 @@ class Result:
         `objective`, `gap` and `passes` through the last solve.
     path : LambdaPath or None
         Where a rule chose λ: `lam`, `misfit`, `penalty`, `residual_norm`, `curvature`, and the
-        rule's own score.
+        score `gcv` or `held_out`.
     threshold, penalty_threshold : float or None
         Where a Huber or hybrid norm turned linear in the end.
     metadata : Metadata
@@ -110,6 +121,7 @@ class Result:
     penalty_threshold: float | None = None
     _: KW_ONLY
     models: dict[str, Array] = field(default_factory=dict, repr=False)
+    coverage: Array | None = field(default=None, repr=False)
     prior_std: dict[str, float] = field(default_factory=dict, repr=False)
     metadata: Metadata = field(default=None, repr=False)  # type: ignore[assignment]
     settings: dict[str, str | float] = field(default_factory=dict, repr=False)
@@ -121,6 +133,16 @@ class Result:
             object.__setattr__(self, "metadata", Metadata.checked(shape))
         first = {self.metadata.fields[0].name: self.model}
         object.__setattr__(self, "models", {**first, **self.models, **first})
+
+    @property
+    def columns(self) -> Array:
+        """All fields in one vector, with a value for each column of the matrix."""
+        return np.concatenate(list(self.models.values()))
+
+    @property
+    def velocity(self) -> Array | None:
+        """The model as velocities, if the problem has a reference velocity."""
+        return velocity_of(self.metadata.fields[0], self.model)
 
     @property
     def converged(self) -> bool:

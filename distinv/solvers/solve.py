@@ -1,26 +1,31 @@
 """The one entry point of the regularized solvers."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from distinv.arrays import number
+from distinv.arrays import Array, number
 from distinv.errors import InputError
+from distinv.fields import Field
 from distinv.objective.norm import Norm
 from distinv.operators.conversion import MatrixLike
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
+from distinv.solvers.anomalies import warn_of_large_anomalies
 from distinv.solvers.formulation import Formulation, by_field
+from distinv.solvers.methods.known import pick_method
 from distinv.solvers.minimiser import Minimiser
 from distinv.solvers.monitor import Callback, Monitor
 from distinv.solvers.report import described, result_of
 from distinv.solvers.result import Result
 from distinv.solvers.selection.lambda_choice import LambdaChoice
-from distinv.solvers.selection.prior_std import damping_of, given_prior_std
+from distinv.solvers.selection.prior_std import damping_of, estimate_prior_std, given_prior_std
 from distinv.solvers.selection.threshold_choice import Threshold, thresholds_for
 from distinv.watch import Watch
+
+_FOLD_TOLERANCE = 1e-6
 
 
 def solve(
@@ -44,6 +49,7 @@ def solve(
     lam_range: tuple[float, float] | None = None,
     lam_count: int | None = None,
     noise_norm: float | None = None,
+    hold_out: str | Sequence[str] | None = None,
     method: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -65,7 +71,7 @@ def solve(
     ----------
     problem : Problem
         The matrix, the data and their errors σ.
-    lam : float or {"lcurve", "discrepancy", "gcv"}
+    lam : float or {"lcurve", "discrepancy", "gcv", "held-out"}
         λ, or the rule that chooses it. For plain damping, λ is 1/(the model's variance).
     misfit : float, {"huber", "hybrid"} or Norm, optional
         ρ. A number q in (0, 2] stands for |t|^q: 2 is least squares, and 1 resists outliers.
@@ -100,9 +106,12 @@ def solve(
     lam_range : (low, high), optional
         Where a rule looks for λ. By default the range follows from the problem.
     lam_count : int, optional
-        The number of values of λ in that range, by default 30.
+        The number of values of λ in that range, by default 30, or 13 for "held-out".
     noise_norm : float, optional
         For "discrepancy": ‖noise/σ‖. By default it is what the errors lead one to expect.
+    hold_out : str or list of str, optional
+        For "held-out": "row", or the groupings whose groups are left out of the fit in turn. By
+        default events and stations together, as far as the problem has them.
     method : str, optional
         "auto", or a method of docs/choosing.md, such as "lsqr", "irls" or "conv".
     tol : float, optional
@@ -140,7 +149,7 @@ def solve(
     with comm.together():
         if not (callback is None or callable(callback)):
             raise InputError(f"callback is {callback!r}. Give a function of one argument.")
-        choice = LambdaChoice.checked(lam, lam_range, lam_count, noise_norm)
+        choice = LambdaChoice.checked(lam, lam_range, lam_count, noise_norm, hold_out)
         tol = None if tol is None else number(tol, "tol", above=0)
         max_iter = None if max_iter is None else int(number(max_iter, "max_iter", least=0))
         time_limit = None if time_limit is None else number(time_limit, "time_limit", above=0)
@@ -148,33 +157,54 @@ def solve(
         z = formulation.unknowns_of(start)
         first, *further = problem.fields
         given = given_prior_std(further, prior_std)
-        deviations = {family: value for family, value in given.items() if value is not None}
-        if missing := [family for family in given if family not in deviations]:
-            raise InputError(f"the field {missing[0]} has no prior deviation. Give prior_std.")
     with one_blas_thread():
         objective = formulation.objective(misfit, penalty, smooth, roughness, bounds, choice.given)
-        if further:
-            objective = replace(objective, damping=damping_of(further, deviations))
         thresholds = thresholds_for(
             objective,
             Threshold(threshold, percentile),
             Threshold(penalty_threshold, penalty_percentile),
             has_errors=problem.local_sigma is not None,
         )
+        matrices = {problem.matrix, objective.matrix}
         monitor = Monitor(
             comm,
-            passes=lambda: objective.matrix.passes,
+            passes=lambda: sum(matrix.passes for matrix in matrices),
             model_of=formulation.model_of,
-            callback=callback
-            and (lambda now: callback(now._replace(model=now.model[first.columns]))),
+            callback=_on_field(callback, first),
             time_limit=time_limit,
             watch=watch,
         )
         options = {name: value for name, value in options.items() if value is not None}
+        deviations: dict[str, float] = {}
+        if further:
+            pick_method(method, objective, options)  # a refusal should not wait for the estimate
+            deviations, guess = estimate_prior_std(
+                problem, given, watch=watch, wants_stop=lambda: bool(monitor.interruption())
+            )
+            objective = replace(objective, damping=damping_of(further, deviations))
+            if start is None and guess is not None and objective.is_quadratic and not choice.rule:
+                z = formulation.unknowns_of(guess)
         minimiser = Minimiser(objective, monitor, method, options, tol, max_iter, thresholds)
-        fit, path = choice.run(minimiser, z, problem)
+
+        def minimiser_of(rows: Array) -> Minimiser:
+            part = formulation.on_rows(objective, rows)
+            matrices.add(part.matrix)
+            limits = thresholds[0].with_zeros(1 - rows.mean()), thresholds[1]
+            rough = max(10 * minimiser.tolerance, _FOLD_TOLERANCE) if tol is None else tol
+            return Minimiser(part, monitor, method, options, rough, max_iter, limits)
+
+        fit, path = choice.run(minimiser, z, problem, minimiser_of)
         result = result_of(fit, monitor, minimiser.method, started, path)
+    if comm.is_root and result.converged:
+        for field in problem.fields:
+            warn_of_large_anomalies(field, result.model[field.columns], watch)
     settings = {"misfit": misfit, "penalty": penalty, "basis": basis}
     for name, weight in by_field(smooth, problem.fields, "smooth").items():
         settings["smooth" if name == first.name else f"smooth_{name}"] = weight
     return described(result, problem, settings, deviations)
+
+
+def _on_field(callback: Callback | None, field: Field) -> Callback | None:
+    if callback is None:
+        return None
+    return lambda now: callback(now._replace(model=now.model[field.columns]))

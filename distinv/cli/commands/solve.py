@@ -1,16 +1,19 @@
 """`distinv solve`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from distinv.cli.field_options import numbers_by_name, prior_std_option
+from distinv.cli.field_options import prior_std_option, smooth_of, smooth_option
 from distinv.cli.inputs import Source, problem_input
 from distinv.cli.job import Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
 from distinv.errors import InputError
+from distinv.fields import Field
 from distinv.io.matrices import read_matrix
+from distinv.io.models.known import read_model
 from distinv.io.results.solve_file import solve_dataset
 from distinv.io.vectors import read_vector
 from distinv.operators.jit import compile_clock
@@ -19,6 +22,7 @@ from distinv.solvers.methods.known import METHODS
 from distinv.solvers.result import Result
 from distinv.solvers.solve import solve
 from distinv.solvers.stop_reason import StopReason
+from distinv.watch import Watch
 
 _MAY_BE_FILES = ("penalty", "prior", "start", "roughness")
 
@@ -40,7 +44,7 @@ def _number(*names: str, metavar: str, help: str, **more: Any) -> Any:
     "--lambda",
     "lam",
     required=True,
-    metavar="X|lcurve|discrepancy|gcv",
+    metavar="X|held-out|discrepancy|gcv|lcurve",
     help="The penalty's weight, or a rule to choose it.",
 )
 @output_option("RESULT.nc")
@@ -62,12 +66,7 @@ def _number(*names: str, metavar: str, help: str, **more: Any) -> Any:
 @_number("--percentile", metavar="P", help="The threshold as a percentile of the final residuals.")
 @_number("--penalty-threshold", metavar="T", help="As --threshold, for the penalty.")
 @_number("--penalty-percentile", metavar="P", help="As --percentile, for the penalty.")
-@click.option(
-    "--smooth",
-    multiple=True,
-    metavar="[FIELD=]MU",
-    help="The weight of the model's squared roughness. Repeat it to smooth other fields.",
-)
+@smooth_option
 @click.option(
     "--roughness",
     metavar="gradient|laplacian|FILE",
@@ -80,14 +79,21 @@ def _number(*names: str, metavar: str, help: str, **more: Any) -> Any:
 )
 @click.option("--model-shape", metavar="NxM", help="The model as an array, where no grid says so.")
 @click.option(
-    "--prior", metavar="FILE|X", help="The model that the penalty pulls towards.  [default: 0]"
+    "--prior",
+    metavar="FILE|X",
+    help="The model that the penalty pulls towards: a result, grid, table or vector.  [default: 0]",
 )
 @click.option(
-    "--start", metavar="FILE|X", help="The first guess: a vector or a result.  [default: the prior]"
+    "--start", metavar="FILE|X", help="The first guess, given likewise.  [default: the prior]"
 )
 @_number("--lambda-range", "lam_range", nargs=2, metavar="LO HI", help="Where a rule looks for λ.")
 @click.option("--lambda-count", "lam_count", type=int, metavar="N", help="Points on that path.")
 @_number("--noise-norm", metavar="X", help="For discrepancy: ‖noise/σ‖.  [default: √rows]")
+@click.option(
+    "--hold-out",
+    metavar="row|GROUPING,...",
+    help="For held-out: what is left out of the fit in turn.  [default: event,station, if known]",
+)
 @click.option("--method", type=click.Choice(["auto", *METHODS]), default="auto", show_default=True)
 @_number(
     "--tol", metavar="X", help="The relative error of the objective to prove.  [default: by method]"
@@ -149,13 +155,12 @@ def command(
         with job.timing("read"):
             settings = {**flags, "model_shape": _shape(flags["model_shape"])}
             problem = source.load(job.watch)
-            first = problem.fields[0]
-            smooth = numbers_by_name(flags["smooth"], "--smooth", first.name)
-            settings["smooth"] = (
-                smooth[first.name] if set(smooth) == {first.name} else smooth or None
-            )
+            settings["smooth"] = smooth_of(flags["smooth"], problem.fields[0].name)
             settings |= job.comm.on_root(
-                lambda: {name: _read(name, path, first.size) for name, path in files.items()}
+                lambda: {
+                    name: _read(name, path, problem.fields, job.watch)
+                    for name, path in files.items()
+                }
             )
         job.identify(problem, settings)
         with compile_clock() as compiling:
@@ -175,8 +180,10 @@ def command(
         return job.finish(summary, message, Exit.DONE if result.converged else Exit.NOT_CONVERGED)
 
 
-def _read(name: str, path: Path, cells: int) -> Any:
-    return read_matrix(path, columns=cells) if name == "roughness" else read_vector(path)
+def _read(name: str, path: Path, fields: Sequence[Field], watch: Watch) -> Any:
+    if name == "roughness":
+        return read_matrix(path, columns=fields[0].size)
+    return read_vector(path) if name == "penalty" else read_model(path, fields, watch=watch)
 
 
 def _is_file(name: str, value: str | None) -> bool:

@@ -1,8 +1,8 @@
 """A fitted model in a result file."""
 
-import numpy as np
-
+from distinv.arrays import Array
 from distinv.io.results.dataset import Dataset
+from distinv.solvers.anomalies import velocity_of
 from distinv.solvers.result import Result
 
 _PATH_NAMES = {
@@ -12,7 +12,20 @@ _PATH_NAMES = {
     "residual_norm": ("path_residual_norm", "Euclidean norm of the residual"),
     "curvature": ("path_curvature", "curvature of the L-curve"),
     "gcv": ("path_gcv", "generalized cross-validation score"),
+    "held_out": ("path_held_out", "mean misfit of the data that were held out"),
 }
+
+
+def add_velocity_and_coverage(dataset: Dataset, coverage: Array | None) -> None:
+    """For a result of `solve` or `sola` that has its `model`, with one value for each cell."""
+    for index, field in enumerate(dataset.fields):
+        suffix = f"_{field.name}" if index else ""
+        model = dataset.variables.get(f"model{suffix}")
+        if model and (velocity := velocity_of(field, model.values)) is not None:
+            units = field.velocity_units
+            dataset.add(f"velocity{suffix}", model.dimensions, velocity, "velocity", units=units)
+    if coverage is not None:
+        dataset.add("coverage", "cell", coverage, "paths through the cell")
 
 
 def solve_dataset(result: Result) -> Dataset:
@@ -32,7 +45,8 @@ def solve_dataset(result: Result) -> Dataset:
     attrs |= {f"prior_std_{family}": value for family, value in result.prior_std.items()}
     attrs |= {"lambda": result.lam, "reason": str(result.reason), "message": result.reason.message}
     dataset = Dataset.of("solve", result.metadata, attrs)
-    dataset.add_by_field("model", np.concatenate(list(result.models.values())))
+    dataset.add_by_field("model", result.columns)
+    add_velocity_and_coverage(dataset, result.coverage)
     units = result.residual_units
     dataset.add("residual", "datum", result.residual, "(predicted - observed) / error", units=units)
     dataset.add("weight", "datum", result.weights, "final weight of the datum; outliers are near 0")

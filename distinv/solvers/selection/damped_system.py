@@ -73,6 +73,16 @@ class DampedSystem:
         return found
 
 
+def own_generator(seed: int) -> np.random.Generator:
+    """Not `default_rng(seed)`, with which the user may well have made a synthetic problem."""
+    return np.random.default_rng([*b"distinv", seed])
+
+
+def random_signs(count: int, seed: int = 0) -> Array:
+    """±1, the same on every rank."""
+    return own_generator(seed).choice([-1.0, 1.0], count)
+
+
 class _Levelled:
     """Hestenes and Stiefel's estimate of CG's error: what the last few iterations gained."""
 

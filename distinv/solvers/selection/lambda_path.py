@@ -1,5 +1,7 @@
 """Solutions along a range of λ, each warm-started from its neighbour or read off one Krylov run."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +12,11 @@ from distinv.solvers.krylov.quadrature import Quadrature
 from distinv.solvers.minimiser import Fit, Minimiser
 from distinv.solvers.result import LambdaPath
 from distinv.solvers.selection.lcurve import lcurve
+from distinv.solvers.selection.scores import HeldOutMisfit, ResidualFreedom
 from distinv.solvers.steps.widths import steepest_descent_point
 from distinv.solvers.stop_reason import StopReason
+
+_CANCELLATION = 1e-9  # quadrature subtracts from the data's energy, and is lost below this share
 
 
 def default_range(objective: Objective) -> tuple[float, float]:
@@ -33,7 +38,8 @@ class Sample(NamedTuple):
     smoothing: float
     penalty: float
     residual_norm: float
-    gcv: float
+    score: float
+    """That of cross-validation, if a rule needs one."""
     z: Array | None
 
 
@@ -47,21 +53,35 @@ class CutShort(Exception):
 class Sampler:
     """Solves at each λ that it is asked for, once. All methods but `path` are collective."""
 
-    def __init__(self, minimiser: Minimiser, start: Array, with_gcv: bool) -> None:
-        self._minimiser, self._start, self._with_gcv = minimiser, start, with_gcv
-        objective = minimiser.objective
+    def __init__(
+        self, minimiser: Minimiser, start: Array, with_gcv: bool, held_out: HeldOutMisfit | None
+    ) -> None:
+        self._minimiser, self._start = minimiser, start
+        self._with_gcv, self._held_out = with_gcv, held_out
+        objective = self.objective
         self._by_quadrature = minimiser.method in ("lsqr", "cg") and objective.roughness is None
-        needed = self._by_quadrature or with_gcv
-        self._quadrature = Quadrature(objective, minimiser.monitor, with_gcv) if needed else None
+        # One Krylov run serves all λ only if λ damps every unknown.
+        self._quadrature = None
+        if (self._by_quadrature or with_gcv) and objective.damping is None:
+            self._quadrature = Quadrature(objective, minimiser.monitor, with_gcv)
+        self._least_misfit = _CANCELLATION * objective.comm.dot(objective.data, objective.data)
         self.samples: dict[float, Sample] = {}
         self.trouble: StopReason | None = None
         """Why the first point that did not converge stopped."""
+
+    @property
+    def objective(self) -> Objective:
+        return self._minimiser.objective
 
     def __call__(self, lam: float) -> Sample:
         lam = float(lam)
         if lam not in self.samples:
             self.samples[lam] = self._sample(lam)
         return self.samples[lam]
+
+    def solve_each(self) -> None:
+        """Give up the one Krylov run, which has no preconditioner, for a solve at each new λ."""
+        self._quadrature = None
 
     def fit(self, lam: float) -> Fit:
         """The solution at `lam`, from the nearest one so far."""
@@ -77,36 +97,50 @@ class Sampler:
             raise CutShort(fit)
         return fit
 
+    @cached_property
+    def _freedom(self) -> ResidualFreedom:
+        return ResidualFreedom(self.objective)
+
     def _sample(self, lam: float) -> Sample:
-        objective, freedom = self._minimiser.objective, np.nan
-        smoothing, z = 0.0, None
+        smoothing, score, freedom, z = 0.0, np.nan, np.nan, None
         if self._quadrature is not None:
             misfit, penalty, freedom = self._quadrature.at(lam)
             energy = misfit
             if not self._quadrature.is_complete:
                 fit = self.fit(lam)  # stops at once if time is up, and saves
                 raise CutShort(fit._replace(reason=StopReason.MAX_ITER))
-        if not self._by_quadrature:
-            fit = self.fit(lam)
+            if misfit < self._least_misfit:
+                self.solve_each()
+        if self._quadrature is None or not self._by_quadrature:
+            self._note(fit := self.fit(lam))
             (misfit, penalty, smoothing), z = fit.terms, fit.point.z
-            energy = objective.comm.dot(fit.point.residual, fit.point.residual)
-            if not fit.reason.converged:
-                self.trouble = self.trouble or fit.reason
-        gcv = objective.matrix.shape[0] * energy / freedom**2 if self._with_gcv else np.nan
-        return Sample(misfit, smoothing, penalty, np.sqrt(energy), gcv, z)
+            energy = self.objective.comm.dot(fit.point.residual, fit.point.residual)
+        if self._with_gcv:
+            freedom = self._freedom(lam) if np.isnan(freedom) else freedom
+            score = self.objective.matrix.shape[0] * energy / freedom**2
+        if self._held_out is not None:
+            score = self._held_out(lam, self._note)
+        return Sample(misfit, smoothing, penalty, np.sqrt(energy), score, z)
 
-    def path(self) -> tuple[LambdaPath, int, bool]:
-        """The samples by falling λ, the index of the most bent one, and if that is a corner."""
+    def _note(self, fit: Fit) -> None:
+        if fit.was_cut_short:  # that of a fold: the answer must be judged on all the data
+            whole = replace(self.objective, lam=fit.objective.lam)
+            point = whole.at(fit.point.z)
+            raise CutShort(Fit(whole, point, whole.terms(point), None, fit.reason))
+        if not fit.reason.converged:
+            self.trouble = self.trouble or fit.reason
+
+    def path(self, most_misfit: float = np.inf) -> tuple[LambdaPath, int, bool]:
+        """The samples by falling λ, the index of the most bent one, and if that is a corner.
+
+        Only those that fit to `most_misfit` can be that one.
+        """
         lam = np.array(sorted(self.samples, reverse=True))
         columns = np.array([self.samples[value][:5] for value in lam]).reshape(-1, 5).T
-        misfit, smoothing, penalty, residual_norm, gcv = columns
-        objective = self._minimiser.objective
-        growths = objective.misfit.growth, objective.penalty.growth
+        misfit, smoothing, penalty, residual_norm, score = columns
+        misfit = misfit + smoothing
+        growths = self.objective.misfit.growth, self.objective.penalty.growth
         noise = 1e-4 if self._by_quadrature else np.sqrt(self._minimiser.tolerance)
-        curvature, index, is_corner = lcurve(lam, misfit + smoothing, penalty, growths, noise)
-        scores = gcv if self._with_gcv else None
-        return (
-            LambdaPath(lam, misfit + smoothing, penalty, residual_norm, curvature, scores),
-            index,
-            is_corner,
-        )
+        curvature, index, is_corner = lcurve(lam, misfit, penalty, growths, noise, most_misfit)
+        scores = score if self._with_gcv else None, score if self._held_out else None
+        return LambdaPath(lam, misfit, penalty, residual_norm, curvature, *scores), index, is_corner

@@ -18,6 +18,10 @@ class Threshold(NamedTuple):
     value: float | None = None
     percent: float | None = None
 
+    def with_zeros(self, share: float) -> "Threshold":
+        """The same threshold, where this share of the rows has been set to zero."""
+        return self._replace(percent=self.percent and 100 * share + (1 - share) * self.percent)
+
     def checked(self, norm: Norm, role: str, default: "Threshold") -> "Threshold":
         given = self != Threshold()
         if not isinstance(norm, Huber | Hybrid):

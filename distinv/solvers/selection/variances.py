@@ -16,7 +16,7 @@ from distinv.arrays import Array
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.quantile import percentile
 from distinv.problem import Problem
-from distinv.solvers.selection.damped_system import DampedSystem, Solution
+from distinv.solvers.selection.damped_system import DampedSystem, Solution, random_signs
 
 OUTLIER = 5 * 1.4826
 """Residuals beyond this many times their median size, five Gaussian deviations, are no noise."""
@@ -120,7 +120,7 @@ class VarianceFit:
 
         One vector of random signs errs no more than the variance of a sample does anyway.
         """
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], damping.size)
+        signs = random_signs(damping.size)
         self._probe = self.system.improved(self._probe, error, signs)
         measured = self._totals(1 - signs * np.sqrt(damping) * self._probe.x)
         self._shares = np.clip(self._shares * measured / self._freedom(damping), 0.01, 1.0)

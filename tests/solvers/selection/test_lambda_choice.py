@@ -5,8 +5,10 @@ from scipy.linalg import solve_banded
 
 from distinv import InputError, Problem, StopReason, solve
 from distinv.solvers.krylov.quadrature import _error_bound
+from distinv.solvers.selection.splits import folds
 from tests.solvers.oracle import reference_problem
 from tests.support import random_system
+from tests.validation.network import network
 
 
 def checkerboard(seed=0, side=20, rays=700, noise=0.03):
@@ -144,3 +146,71 @@ def test_a_curve_with_no_corner_is_said():
     with pytest.warns(RuntimeWarning, match="no corner"):
         result = solve(Problem(0.05 * matrix + sparse.eye_array(30), data), "lcurve")
     assert result.reason == StopReason.NO_CORNER
+
+
+def cells_and_stations(unit, offset, seed=0):
+    random = np.random.default_rng(seed)
+    cells = random.random((250, 100)) * (random.random((250, 100)) < 0.1)
+    stations = np.eye(20)[random.integers(0, 20, 250)]
+    data = np.c_[cells, stations] @ (offset + random.standard_normal(120))
+    return np.c_[unit * cells, stations], data + 0.05 * random.standard_normal(250)
+
+
+@pytest.mark.filterwarnings("ignore:not converged")
+@pytest.mark.parametrize("rule", ["gcv", "lcurve", "discrepancy", "held-out"])
+@pytest.mark.parametrize(("unit", "offset"), [(1e4, 0), (1e-7, 0), (1, 1e6)])
+def test_no_rule_is_misled_by_units_or_an_offset(rule, unit, offset):
+    fit = solve(Problem(*cells_and_stations(unit, offset), 0.05), rule)
+    assert 0.4 < np.mean(fit.residual**2) < 1.1
+    assert fit.converged or (rule, fit.reason) == ("lcurve", StopReason.NO_CORNER)
+
+
+def test_nor_is_a_robust_fit_with_outliers():
+    matrix, data = cells_and_stations(1e4, 0)
+    data[::25] += 50
+    fit = solve(Problem(matrix, data, 0.05), "held-out", misfit="huber", lam_count=5)
+    assert np.median(np.abs(fit.residual)) < 1
+
+
+def test_cross_validation_with_terms_matches_the_exact_score():
+    net = network(rays=500, events=30, stations=20)
+    path = solve(
+        net.with_terms(), "gcv", prior_std={"event": 0.2, "station": 0.3}, lam_count=8
+    ).path
+    scaled = net.whole_matrix.toarray() / 0.1
+    for lam, score in zip(path.lam, path.gcv, strict=True):
+        damping = np.diag(np.repeat([lam, 0.2**-2, 0.3**-2], [64, 30, 20]))
+        hat = scaled @ np.linalg.solve(scaled.T @ scaled + damping, scaled.T)
+        residual = (hat @ net.data - net.data) / 0.1
+        exact = 500 * residual @ residual / (500 - hat.trace()) ** 2
+        assert score == pytest.approx(exact, rel=0.04)
+
+
+def test_the_held_out_score_is_that_of_dense_fits_without_each_fold():
+    net = network(rays=600, events=30, stations=20)
+    problem = net.problem()
+    path = solve(
+        problem, "held-out", hold_out="station", lam_range=(1, 1e4), lam_count=5, tol=1e-10
+    ).path
+    scaled, data, station = net.matrix.toarray() / 0.1, net.data / 0.1, net.groups["station"]
+    for lam, score in zip(path.lam, path.held_out, strict=True):
+        residuals = []
+        for fitted, held in folds(problem, ["station"], 0):
+            assert not set(station[fitted]) & set(station[held])
+            rows = scaled[fitted]
+            model = np.linalg.solve(rows.T @ rows + lam * np.eye(64), rows.T @ data[fitted])
+            residuals += list(scaled[held] @ model - data[held])
+        assert len(residuals) == 600
+        assert score == pytest.approx(np.mean(np.square(residuals)), rel=1e-4)
+
+
+def test_shared_errors_mislead_gcv_but_not_held_out_groups():
+    errors = []
+    for seed in range(3):
+        net = network(seed, side=14, rays=6000, events=80, stations=80, shared=(0.7, 0.7))
+        models = [solve(net.problem(1.0), rule).model for rule in ("held-out", "gcv")]
+        best = dense_path(np.geomspace(1, 1e4, 30), net.matrix, net.data, 1.0)[0]
+        sizes = np.linalg.norm(np.vstack([models, best]) - net.truth["slowness"], axis=1)
+        errors.append(sizes[:2] / sizes[2:].min())
+    held_out, gcv = np.mean(errors, axis=0)
+    assert held_out < 1.1 and gcv > 1.4
