@@ -17,6 +17,7 @@ from distinv.plot.averaging import Averaging, kernel_figure, nearest_cell
 from distinv.plot.layout import View, fields_figure
 from distinv.plot.scalars import Scalars
 from distinv.plot.terms import term_fields, terms_figure
+from distinv.plot.validation import validation_figure
 
 _MAP_FLAGS = ("depth", "section", "centre", "limits", "overlay", "ax")
 
@@ -120,6 +121,7 @@ KINDS = {
         ("field", "variable", "centre", "limits", "overlay", "ax"),
     ),
     "data": _curve("data", _PROBLEM, partial(curves.histogram_figure, name="data")),
+    "validation": _curve("held_out_rms", "a result of `validate`", validation_figure),
     "spectrum": _curve("singular_values", "a result of `factor`", curves.spectrum_figure),
 }
 

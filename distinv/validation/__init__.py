@@ -1,0 +1,1 @@
+"""Checking error bars and fits against data that they have not seen."""

@@ -1,0 +1,82 @@
+"""What `validate` returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.metadata import Metadata
+
+LARGEST_RATIO = 1.25
+"""Error bars with a larger split ratio are called too small."""
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """How SOLA's error bars and a regularized fit fare when the data are split.
+
+    Attributes
+    ----------
+    split_ratio : dict
+        Under "independent" or "clustered", and then under the split, such as "station": how many
+        times more the maps of two halves of the data differ than those error bars allow, as an rms
+        over the targets and the seeds. It is 1 for error bars that are right.
+    ratio_by_seed : dict
+        The same, with one value for each seed.
+    differences : dict
+        The same, with an array of seeds by targets: the difference between the halves, over its
+        standard deviation. NaN where a target was not computed.
+    held_out_rms : dict
+        Under each split: the rms residual of data that were left out of the fit, in their unit.
+    held_out_spread : dict
+        The same from the median absolute residual, which outliers do not affect.
+    fitted_rms, fitted_spread : float
+        Those two figures for a fit to all the data.
+    lam : float
+        λ of that fit.
+    eta : float or None
+        η of the SOLA runs, if one served all targets.
+    prior_std : dict of str to float
+        The prior deviation of each further family of fields.
+    converged : bool
+        Whether every run reached its tolerance.
+    stopped : bool
+        Whether a time limit or the watch ended the work early. Some figures are then missing.
+    metadata : Metadata
+        The problem's `fields`, `groups` and `attrs`.
+
+    Examples
+    --------
+    >>> import distinv, numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> G = random.standard_normal((1000, 5))
+    >>> problem = distinv.Problem(G, G @ np.ones(5) + random.normal(0, 0.3, 1000), sigma=0.3)
+    >>> round(distinv.validate(problem).held_out_rms["row"], 1)
+    0.3
+    """
+
+    differences: dict[str, dict[str, Array]] = field(repr=False)
+    held_out_rms: dict[str, float]
+    held_out_spread: dict[str, float] = field(repr=False)
+    fitted_rms: float
+    fitted_spread: float = field(repr=False)
+    lam: float
+    eta: float | None
+    prior_std: dict[str, float] = field(repr=False)
+    converged: bool
+    stopped: bool = field(repr=False)
+    metadata: Metadata = field(repr=False)
+    ratio_by_seed: dict[str, dict[str, Array]] = field(init=False, repr=False)
+    split_ratio: dict[str, dict[str, float]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        by_seed = {
+            kind: {name: np.sqrt(np.nanmean(one**2, axis=1)) for name, one in splits.items()}
+            for kind, splits in self.differences.items()
+        }
+        pooled = {
+            kind: {name: float(np.sqrt(np.mean(one**2))) for name, one in splits.items()}
+            for kind, splits in by_seed.items()
+        }
+        object.__setattr__(self, "ratio_by_seed", by_seed)
+        object.__setattr__(self, "split_ratio", pooled)

@@ -1,0 +1,100 @@
+import json
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import distinv
+from distinv import InputError, Watch, validate
+from distinv.io.results.result_file import read_result
+from distinv.solvers.selection.splits import Split
+from tests.validation.network import network
+
+SHARED, INDEPENDENT = network(), network(shared=(0, 0))
+TARGETS = {"eta": 1.0, "radius": 1.2}
+
+
+def test_only_groups_reveal_shared_errors_and_clustered_bars_allow_for_them():
+    ratio = validate(SHARED.problem(0.37), **TARGETS, seeds=4).split_ratio
+    assert ratio["independent"]["row"] < 1.1 and ratio["independent"]["station"] > 1.6
+    assert 0.7 < ratio["clustered"]["station"] < 1.25 and ratio["clustered"]["event"] < 1.25
+
+
+@pytest.mark.parametrize("factor", [1, 3])
+def test_the_ratio_is_the_true_error_over_the_stated_one(factor):
+    found = validate(INDEPENDENT.problem(0.1 / factor), **TARGETS, by="row,station", seeds=4)
+    for ratio in found.split_ratio["independent"].values():
+        assert ratio == pytest.approx(factor, rel=0.17)
+
+
+def test_a_difference_is_that_of_the_two_halves_less_their_images_of_the_reference():
+    problem, truth = SHARED.problem(), SHARED.truth["slowness"]
+    found = validate(problem, **TARGETS, by="event", seeds=1, seed=7, reference=truth)
+    noise, parts, variance = (SHARED.data - SHARED.matrix @ truth) / 0.1, [], 0.0
+    for side in 0, 1:
+        rows = Split(problem, ["event"], 2, 7).inside(side)
+        inverse = distinv.sola(problem.select(rows), **TARGETS, keep="rows").rows
+        parts.append(inverse @ noise[rows])
+        variance += (inverse**2).sum(axis=1)
+    expected = (parts[0] - parts[1]) / np.sqrt(variance)
+    np.testing.assert_allclose(found.differences["independent"]["event"][0], expected, atol=0.01)
+
+
+def test_terms_predict_the_groups_that_were_fitted_and_mend_the_error_bars():
+    plain, terms = validate(SHARED.problem()), validate(SHARED.with_terms(), **TARGETS, seeds=3)
+    event, station = (SHARED.truth[name].std() for name in ("event", "station"))
+    expected = np.hypot(0.1, [0.0, event, station])
+    np.testing.assert_allclose(list(terms.held_out_rms.values()), expected, rtol=0.15)
+    assert all(terms.held_out_rms[name] < rms for name, rms in plain.held_out_rms.items())
+    assert plain.split_ratio == {} and terms.split_ratio["independent"]["station"] < 1.25
+
+
+def test_a_stopped_validation_carries_on():
+    class Keeper(Watch):
+        def __init__(self):
+            self.saved, self.most = {}, 3
+            self.save, self.load = self.saved.__setitem__, self.saved.get
+
+        def wants_stop(self):
+            return len(self.saved) >= self.most
+
+    keeper, settings = Keeper(), {**TARGETS, "by": "station", "seeds": 2}
+    first = validate(SHARED.problem(), **settings, watch=keeper)
+    assert first.stopped and not first.converged
+    keeper.most, keeper.saved["halves-0-0"]["independent"][0] = 99, 123.0
+    resumed = validate(SHARED.problem(), **settings, watch=keeper)
+    expected = validate(SHARED.problem(), **settings).differences["independent"]["station"]
+    expected[0, 0] = 123.0
+    assert resumed.converged
+    np.testing.assert_allclose(resumed.differences["independent"]["station"], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"by": "array"}, "no grouping 'array'. Give row or event or station"),
+        ({"radius": 2.0}, "needs η"),
+        ({"seeds": 0}, "at least 1"),
+        ({**TARGETS, "reference": [1.0, 2.0]}, "one value per cell"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        validate(SHARED.problem(), **settings)
+
+
+def test_the_command_prints_stores_and_draws_the_ratios(cli, tmp_path):
+    distinv.save(SHARED.problem(0.37), tmp_path / "p.h5")
+    words = "validate", tmp_path / "p.h5", "--by", "station", "-o", tmp_path / "v.nc"
+    done = cli(
+        *words, "--eta", "auto", "--radius", 1.2, "--seeds", 2, "--figure", tmp_path / "v.png"
+    )
+    stored = read_result(tmp_path / "v.nc")
+    assert done.returncode == 0 and "independent error bars are too small" in done.stderr
+    assert stored["difference_clustered"].shape == (1, 2, 64)
+    assert f"{np.sqrt(np.mean(stored['split_ratio_clustered'] ** 2)):.2f} (" in done.stdout
+    assert imread(tmp_path / "v.png").shape[1] > 1500
+    summary = json.loads(cli(*words, "--lambda", 5, "--misfit", "huber", "--json").stdout)
+    expected = validate(SHARED.problem(0.37), by="station", lam=5, misfit="huber")
+    assert summary["held_out_rms"] == pytest.approx(expected.held_out_rms, rel=1e-4)
+    assert cli("plot", tmp_path / "v.nc", "-o", tmp_path / "fit.png").returncode == 0
