@@ -10,8 +10,8 @@ from distinv.arrays import Array, real_array
 from distinv.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
-_MOST_CELLS = 100_000_000
-_BYTES_PER_CELL = 500  # the peak, while the cells are sorted for tracing
+_MOST_CELLS = 30_000_000  # every rank holds all cells, and each pass sums a model over the ranks
+_BYTES_PER_CELL = 600  # at the peak, while their neighbours are found
 
 AXES = {
     "sphere": ("latitude", "longitude"),
@@ -139,18 +139,18 @@ def _check_sides(axis: str, low: Array, high: Array) -> None:
         refuse(high > EARTH_RADIUS_KM, f"Give km, down to {EARTH_RADIUS_KM:g} at most.")
 
 
-def check_cell_count(count: float) -> None:
-    """Refuse a mistyped size before its cells fill the memory."""
+def check_cell_count(count: float, ranks: int = 1) -> None:
+    """Refuse a mistyped size before the cells of a node's `ranks` fill its memory."""
     if count > _MOST_CELLS:
         raise InputError(f"grid: it would have over {_MOST_CELLS:,} cells. Choose larger cells.")
-    if (needed := count * _BYTES_PER_CELL) > 1e8:
+    if (needed := ranks * count * _BYTES_PER_CELL) > 1e8:
         from distinv.parallel.communicator import Communicator
         from distinv.parallel.memory import available_memory, format_bytes
 
         if needed > (room := available_memory(Communicator())).bytes:
             raise InputError(
-                f"grid: its {count:,.0f} cells would take about {format_bytes(needed)} on each "
-                f"rank, and there are {room}. Choose larger cells, or a smaller region."
+                f"grid: its {count:,.0f} cells would take about {format_bytes(needed)} on a "
+                f"node, which has {room}. Choose larger cells, or a smaller region."
             )
 
 

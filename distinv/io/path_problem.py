@@ -11,7 +11,7 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.errors import InputError
-from distinv.grids.grid import Grid
+from distinv.grids.grid import Grid, check_cell_count
 from distinv.io.atomic import PathLike
 from distinv.io.grid_plan import GridPlan, anisotropy_grid_for
 from distinv.io.tables.catalogue import is_catalogue, read_catalogue
@@ -302,8 +302,10 @@ def traced(
     sums = [zlib.crc32(array.tobytes()) for array in (paths.starts, paths.ends, paths.values)]
     if len(set(comm.allgather((len(paths), *sums)))) > 1:
         raise InputError("the ranks passed different paths. Give every rank all of them.")
+    sharers = comm.node.size
     with comm.together():
         grid, coarse = plan.grid_for(paths), None
+        check_cell_count(len(grid), sharers)
         if choices.anisotropy:
             coarse = anisotropy_grid_for(grid, anisotropy_grid)
         elif anisotropy_grid is not None:

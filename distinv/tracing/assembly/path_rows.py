@@ -352,10 +352,10 @@ def _warn_of_values(paths: Paths, system: Linearised, watch: Watch) -> None:
 def _describe_groups(
     groups: dict[str, Grouping], grid: Grid, choices: Choices, watch: Watch
 ) -> None:
-    stations = f"{len(groups[STATION]):,} stations"
-    text = f"the paths run between {stations}."
+    counts = {name: f"{len(one):,} {name}{'s' * (len(one) > 1)}" for name, one in groups.items()}
+    text = f"the paths run between {counts[STATION]}."
     if EVENT in groups:
-        text = f"the paths run from {len(groups[EVENT]):,} events to {stations}."
+        text = f"the paths run from {counts[EVENT]} to {counts[STATION]}."
     if choices.first_end is None and grid.geometry != "shell":
         text += f" If not, give --first-end {STATION if EVENT in groups else EVENT}."
     watch.note(text)

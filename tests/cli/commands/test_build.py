@@ -1,3 +1,4 @@
+import inspect
 import json
 import runpy
 
@@ -5,8 +6,11 @@ import h5py
 import numpy as np
 import pytest
 
+from distinv.cli.commands.build import command
+from distinv.io.path_problem import build as build_problem
 from distinv.io.problem_file import load
 from distinv.io.results.result_file import read_result
+from distinv.parallel.memory import Room
 from tests.support import ROOT, on_ranks, reference
 
 HEADER = "lat1,lon1,lat2,lon2"
@@ -215,3 +219,85 @@ def test_bad_flags(build, flags, message):
     done = build(f"{HEADER},velocity\n0,0,10,10,4", *flags.split())
     assert done.returncode == 2
     assert message in done.stderr
+
+
+def test_a_placeholder_time_does_not_spoil_a_robust_fit(build, cli, tmp_path):
+    rows = [f"{x},{y},{x + 30},{y},10" for y in range(1, 11) for x in (0, 30)]
+    text = "\n".join(["x1(km),y1(km),x2(km),y2(km),time(s)", *rows, "0,15,60,15,999"])
+    done = build(text, "--grid", "plane:2x1", "--region", "0/60/0/30", "--sigma", 1)
+    assert "absurd measurement: " + str(tmp_path / "paths.csv, line 22") in done.stderr
+    assert json.loads(done.stdout)["reference_velocity"] == pytest.approx(3)
+    cli("solve", tmp_path / "p.h5", "--misfit", 1, "--lambda", 0.1, "-o", tmp_path / "fit.nc")
+    np.testing.assert_allclose(read_result(tmp_path / "fit.nc")["model"], 0, atol=0.1)
+
+
+def test_large_anomalies_are_warned_of(build):
+    text = "x1,y1,x2,y2,velocity(km/s)\n0,0.5,1,0.5,1\n1,0.5,2,0.5,{}"
+    flags = "--grid", "plane:3x1", "--region", "0/3/0/1"
+    assert "by 50 % (rms)" in build(text.format(3), *flags).stderr
+    assert "warning" not in build(text.format(1.1), *flags).stderr
+
+
+def test_phases_are_traced_as_what_they_mean(build, built):
+    pytest.importorskip("obspy")
+    head, flags = "lat1,lon1,depth,lat2,lon2,phase,", ("--grid", "equal-area:30", "--layers", 3)
+    rows = [f"0,0,30,0,50,{phase},1" for phase in ("ScS", "ScS2", "ScSScS")]
+    matrix = built("\n".join([f"{head}delay", *rows]), *flags)[1]
+    np.testing.assert_allclose(-100 * matrix.sum(axis=1), [1120.6, 1969.8, 1969.8], atol=0.1)
+    upgoing = build(f"{head}delay\n0,0,400,0,3,P,1\n0,0,400,0,40,P,1", *flags)
+    assert list(json.loads(upgoing.stdout)["remarks"].values()) == [1]
+    misnamed = build(f"{head}time\n0,0,10,0,40,P,455\n0,0,10,0,50,P,1.5\n0,0,10,0,60,P,0.7", *flags)
+    assert "line 3: the time is 1.5 s" in misnamed.stderr
+
+
+@pytest.mark.parametrize("row", ["0,0,0,0,0", "0,3,4,0,", "0,nan,4,0,5", "0,3"])
+def test_a_bad_value_is_listed_as_text_and_left_out(cli, tmp_path, monkeypatch, row):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "=1+1.csv").write_text(f"x1,y1,x2,y2,time\n0,0,4,3,5\n0,3,4,0,5\n{row}\n")
+    flags = "build", "=1+1.csv", "--grid", "plane:2x2", "-o", "p.h5"
+    assert "line 4" in cli(*flags).stderr
+    assert cli(*flags, "--skip-bad").returncode == 0
+    assert load("p.h5").grid.bounds.max(axis=(0, 2)).tolist() == [4, 3]
+    assert (tmp_path / "p.skipped.csv").read_text().splitlines()[1].startswith('2,"./=1+1.csv, l')
+
+
+@pytest.mark.parametrize("text", ["sx,sz,gx,gz,t\n0,1,4,4,5", "x1,y1,z1,x2,y2,z2,t\n0,7,1,4,7,4,5"])
+def test_a_section(built, text):
+    problem, matrix = built(text, "--grid", "plane:2x2")
+    assert problem.grid.axes == ("x", "z")
+    np.testing.assert_allclose(-100 * matrix, [[2.5, 0, 0, 2.5]])
+
+
+@pytest.mark.parametrize("grid", ["equal-area:0.03", "latlon:1e-300", "box:999x999x999"])
+def test_a_grid_beyond_reach_is_refused_before_it_is_made(build, grid):
+    assert "Choose larger cells" in build(f"{HEADER},velocity\n0,0,10,10,4", "--grid", grid).stderr
+
+
+@pytest.mark.parametrize(
+    ("place", "grid", "message"),
+    [
+        ("parallel.memory", "latlon:0.5", "259,200 cells"),
+        ("tracing.assembly.path_rows", "latlon:9", "rows"),
+    ],
+)
+def test_cells_or_rows_beyond_the_memory_are_refused(build, monkeypatch, place, grid, message):
+    monkeypatch.setattr(f"distinv.{place}.available_memory", lambda _: Room(9, "in this test"))
+    done = build(f"{HEADER},velocity\n0,0,10,10,4", "--grid", grid)
+    assert f"{message} would take about" in done.stderr
+
+
+def test_python_takes_the_words_of_the_command(built, tmp_path):
+    pandas = pytest.importorskip("pandas")
+    flags = {word for option in command.params for word in option.opts if word.startswith("--")}
+    words = set(inspect.signature(build_problem).parameters) - {"table", "watch", "comm"}
+    assert {f"--{word.replace('_', '-')}" for word in words} == flags - {"--output", "--json"}
+    rows = "0,0,9,70,4,50,A", "5,5,9,70,4.1,50,A", "0,0,40,9,3.9,50,", "0,0,9,9,3,5,B"
+    text = "\n".join([f"{HEADER},c,period,sta", *rows])
+    options = {"grid": "latlon:30", "columns": "velocity=c", "select": "period=50", "sigma": 0.5}
+    options |= {"terms": "event,station", "anisotropy": "2psi", "refine": 2}
+    expected = built(text, *(f"--{name}={value}" for name, value in options.items()))[0]
+    frame = pandas.read_csv(tmp_path / "paths.csv")
+    for table in (tmp_path / "paths.csv", frame, frame.to_records(), frame.to_dict("list")):
+        problem = build_problem(table, **options)
+        assert (problem.fingerprint, problem.attrs) == (expected.fingerprint, expected.attrs)
+        assert problem.groups["station"].labels.tolist() == ["40,9", "A"]
