@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
-from matplotlib.gridspec import SubplotSpec
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from scipy.special import stdtrit
 
@@ -50,7 +49,7 @@ def correlation_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
         return figure_of(ax)
     if not (is_deep and has_degrees):
         figure = Figure((5 + 5 * has_degrees, 4.2), layout="constrained")
-        _draw_lines(dataset, [0], figure, figure.add_gridspec()[0])
+        _draw_lines(dataset, [0], figure)
         return figure
     figure = Figure((15, 5.5), layout="constrained")
     first, second, *others = figure.subplots(1, 4, sharey=True)
@@ -88,15 +87,12 @@ def _power_label(dataset: Dataset) -> str:
     return labelled("power", units and (f"{units}²" if len(units) == 1 else f"({units})²"))
 
 
-def _draw_lines(
-    dataset: Dataset, layers: Sequence[int], figure: Figure, place: SubplotSpec
-) -> None:
+def _draw_lines(dataset: Dataset, layers: Sequence[int], figure: FigureBase) -> None:
     drawers = [partial(_draw_by_depth, dataset)] if "layer_top" in dataset else []
     if "degree" in dataset:
         drawers += [partial(draw, dataset, layers) for draw in (_draw_by_degree, _draw_power)]
-    places = place.subgridspec(1, len(drawers))
     for number, draw in enumerate(drawers):
-        axes = figure.add_subplot(places[number])
+        axes = figure.add_subplot(1, len(drawers), number + 1)
         axes.grid(color="0.9")
         draw(axes)
 

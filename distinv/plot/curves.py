@@ -19,6 +19,11 @@ _CHOSEN: dict[str, Any] = {
     "fillstyle": "none",
     "linestyle": "",
 }
+_CRITERIA = {
+    "path_curvature": "curvature",
+    "path_gcv": "GCV score",
+    "path_held_out": "held-out misfit",
+}
 _MOST_LABELS = 8
 _MOST_FAINT_CURVES = 200
 _MOST_MARKERS = 60
@@ -70,7 +75,7 @@ def lcurve_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
     misfit, penalty = (_positive(dataset[name][order]) for name in ("path_misfit", "path_penalty"))
     criteria = {
         label: dataset[name][order]
-        for name, label in (("path_curvature", "curvature"), ("path_gcv", "GCV score"))
+        for name, label in _CRITERIA.items()
         if name in dataset and np.isfinite(dataset[name]).any()
     }
     figure, (curve, *others) = _panels(1 + len(criteria), ax)

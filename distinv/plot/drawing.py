@@ -16,10 +16,13 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike, check_writable
 from distinv.io.models.known import foreign_dataset, is_foreign
 from distinv.io.overlays import read_overlay
+from distinv.io.problem_file import read_header, read_row
 from distinv.io.problem_summary import Viewable, as_dataset
-from distinv.plot.kinds import KINDS, draw
+from distinv.plot.kinds import KINDS, check_flags, draw
 from distinv.plot.layout import View
 from distinv.plot.saving import format_of, save_figure
+from distinv.plot.sensitivity import sensitivity_figure
+from distinv.problem import Problem
 from distinv.watch import Watch
 
 
@@ -35,6 +38,7 @@ def plot(
     limits: tuple[float, float] | None = None,
     target: int | None = None,
     at: Sequence[float] | None = None,
+    row: int | None = None,
     overlay: PathLike | Sequence[PathLike] | None = None,
     title: str | None = None,
     ax: Axes | None = None,
@@ -70,6 +74,8 @@ def plot(
     at : list of float, optional
         In place of `target`: a place in or near the kernel's cell, as latitude, longitude and
         any depth, or as x, y and any z.
+    row : int, optional
+        For a problem: draw what this datum senses, counted from 0, in map and section.
     overlay : path or list of paths, optional
         Lines and points to draw over the maps, in GeoJSON or GMT's text.
     title : str, optional
@@ -100,7 +106,7 @@ def plot(
     if output is not None:
         format_of(Path(output))
         check_writable(output)
-    figure = named_figure(source, kind, view, title, watch or Watch())[1]
+    figure = named_figure(source, kind, view, title, watch or Watch(), row)[1]
     if output is not None:
         save_figure(figure, Path(output), number(dpi, "dpi", above=0))
     if ax is None:  # a notebook that has not loaded pyplot would only print its name
@@ -141,11 +147,21 @@ def view_of(**flags: object) -> View:
 
 
 def named_figure(
-    source: Viewable, kind: str | None, view: View, title: str | None, watch: Watch
+    source: Viewable,
+    kind: str | None,
+    view: View,
+    title: str | None,
+    watch: Watch,
+    row: int | None = None,
 ) -> tuple[str, Figure]:
     """The figure, and the name of its kind."""
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind is {kind!r}. Give one of {', '.join(KINDS)}.")
+    if row is not None:
+        figure = _row_figure(source, row, kind, view)
+        if title is not None:
+            figure.suptitle(title)
+        return "sensitivity", figure
     name = str(source) if isinstance(source, str | os.PathLike) else None
     if name is not None and is_foreign(name):
         chosen = f"{name}:{view.variable}" if view.variable else name
@@ -161,6 +177,20 @@ def named_figure(
     if title is not None:
         (view.ax.set_title if view.ax else figure.suptitle)(title)
     return kind, figure
+
+
+def _row_figure(source: Viewable, row: int, kind: str | None, view: View) -> Figure:
+    if kind is not None:
+        raise InputError("--kind and --row both say what to draw. Give one.")
+    check_flags(view, ("depth", "section", "centre", "limits"), "sensitivity")
+    if not isinstance(row, int | np.integer) or row < 0:
+        raise InputError(f"--row is {row!r}. Give the number of a datum, counting from 0.")
+    if isinstance(source, Problem):
+        entries = source.select([row]).to_sparse().toarray()[0]
+        return sensitivity_figure(source.metadata, entries, row, view)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("--row draws a row of the matrix, which a result lacks. Give the problem.")
+    return sensitivity_figure(read_header(source).metadata, read_row(source, row), row, view)
 
 
 def _png(figure: Figure) -> bytes:

@@ -14,6 +14,7 @@ from distinv.plot import curves
 from distinv.plot import scalars as fields
 from distinv.plot.anisotropy import anisotropic_families, anisotropy_figure
 from distinv.plot.averaging import Averaging, kernel_figure, nearest_cell
+from distinv.plot.comparison import comparison_figure, correlation_figure
 from distinv.plot.layout import View, fields_figure
 from distinv.plot.scalars import Scalars
 from distinv.plot.terms import term_fields, terms_figure
@@ -91,6 +92,8 @@ def _kernel(dataset: Dataset, view: View) -> Figure:
 
 _SOLVE, _SOLA, _PROBLEM = "a result of `solve`", "a result of `sola`", "a problem file"
 KINDS = {
+    "comparison": Kind("other_model", "a result of `compare`", comparison_figure, _MAP_FLAGS[:-1]),
+    "correlation": _curve("layer_top degree", "a result of `compare`", correlation_figure),
     "anisotropy": Kind(
         anisotropic_families,
         "a result of `solve` on a problem built with --anisotropy",
@@ -121,7 +124,9 @@ KINDS = {
         ("field", "variable", "centre", "limits", "overlay", "ax"),
     ),
     "data": _curve("data", _PROBLEM, partial(curves.histogram_figure, name="data")),
-    "validation": _curve("held_out_rms", "a result of `validate`", validation_figure),
+    "validation": Kind(
+        "held_out_rms", "a result of `validate`", lambda found, _: validation_figure(found)
+    ),
     "spectrum": _curve("singular_values", "a result of `factor`", curves.spectrum_figure),
 }
 
@@ -149,10 +154,15 @@ def draw(dataset: Dataset, name: str | None, view: View) -> tuple[str, Figure]:
     else:
         name = _checked_name(dataset, name, view)
         kind = KINDS[name]
-    for flag, value in vars(view).items():
-        if value is not None and flag not in kind.flags:
-            raise InputError(f"--{flag} does not apply to the {name} figure. Leave it out.")
+    check_flags(view, kind.flags, name)
     return name, kind.draw(dataset, view)
+
+
+def check_flags(view: View, taken: tuple[str, ...], name: str) -> None:
+    for flag, value in vars(view).items():
+        if value is not None and flag not in taken:
+            word = flag if flag == "ax" else f"--{flag}"
+            raise InputError(f"{word} does not apply to the {name} figure. Leave it out.")
 
 
 def _narrowed(dataset: Dataset, name: str | None, view: View) -> tuple[Dataset, str | None, View]:
@@ -179,6 +189,8 @@ def _checked_name(dataset: Dataset, name: str | None, view: View) -> str:
         name = "kernel"
     if name is None and view.section is not None:
         possible = [one for one in possible if one != "anisotropy"]
+    if name is None and view.ax is not None:
+        possible = [one for one in possible if "ax" in KINDS[one].flags]
     if name is None and not possible:
         raise InputError(f"no figure suits this result of `{dataset.kind}`. Try `distinv info`.")
     name = name or possible[0]

@@ -13,7 +13,7 @@ from distinv.grids.grid import Grid
 from distinv.io.overlays import Overlay
 from distinv.io.results.dataset import Dataset
 from distinv.plot.frames import Range, path
-from distinv.plot.maps import map_figure
+from distinv.plot.maps import Below, map_figure
 from distinv.plot.overlays import overlay_marks
 from distinv.plot.profiles import profile_figure
 from distinv.plot.scalars import Scalars, labelled, length_units
@@ -53,8 +53,9 @@ def fields_figure(
     fields: Sequence[Scalars],
     view: View,
     mark_at: Callable[[float | None], Mark] | None = None,
+    below: Below | None = None,
 ) -> Figure:
-    """`mark_at` gives what to draw over the map of each depth."""
+    """`mark_at` gives what to draw over the map of each depth, and `below` a row under them."""
     grid, units, count = dataset.grid, length_units(dataset), len(fields[0].values)
     if grid is None or len(grid) != count:
         if (view.depth, view.section, view.centre, view.overlay) != (None,) * 4:
@@ -75,7 +76,7 @@ def fields_figure(
         for depth in view.depth or layer_depths(grid, most, shown):
             marks = (*([mark_at(depth)] if mark_at else []), *view.marks(grid))
             cuts.append(replace(layer(grid, depth, view.centre, units), marks=marks))
-        return map_figure(fields, cuts, ax=view.ax)
+        return map_figure(fields, cuts, ax=view.ax, below=below)
     if view.depth is not None:
         raise InputError("--depth asks for maps and --section for a vertical cut. Give one.")
     track = track_between(grid, view.section)

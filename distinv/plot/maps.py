@@ -1,19 +1,21 @@
 """Fields drawn on slices, with their colour bars."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import LogFormatter
 
 from distinv.plot.frames import NO_VALUE, figure_of
 from distinv.plot.scalars import Scalars
 from distinv.plot.slices import Slice
 
-PANEL_INCHES = 5.2
+Below = Callable[[FigureBase], None]
+
+PANEL_INCHES, _BELOW_INCHES = 5.2, 3.8
 COLOURED = "values"
 """The id of what a panel's colour bar stands for."""
 
@@ -80,10 +82,11 @@ def map_figure(
     cuts: Sequence[Slice],
     extra_row: bool = False,
     ax: Axes | None = None,
+    below: Below | None = None,
 ) -> Figure:
     """Each field on each slice. `extra_row` leaves an empty panel on top, as the first axes.
 
-    A given `ax` takes the first field on the first slice.
+    A given `ax` takes the first field on the first slice. `below` fills a row at the bottom.
     """
     if ax is not None:
         draw_map(ax, cuts[0], fields[0], ", ".join(filter(None, (fields[0].title, cuts[0].title))))
@@ -95,14 +98,19 @@ def map_figure(
     rows = -(-count // columns)
     bars = 1 if by_columns or len(fields) == 1 else rows
     aspects = [0.3] * extra_row + [cuts[0].frame.aspect] * rows
-    figure = blank_figure(columns, aspects, 0.75 * bars)
-    places = figure.add_gridspec(len(aspects), columns, height_ratios=aspects)
+    figure = blank_figure(columns, aspects, 0.75 * bars + _BELOW_INCHES * bool(below))
+    canvas: FigureBase = figure
+    if below is not None:
+        heights = [figure.get_figheight() - _BELOW_INCHES, _BELOW_INCHES]
+        canvas, bottom = figure.subfigures(2, height_ratios=heights)
+        below(bottom)
+    places = canvas.add_gridspec(len(aspects), columns, height_ratios=aspects)
     if extra_row:
-        figure.add_subplot(places[0, :])
+        canvas.add_subplot(places[0, :])
     for number, field in enumerate(fields):
         panels = []
         for depth, cut in enumerate(cuts):
-            axes = figure.add_subplot(places[extra_row * columns + depth * len(fields) + number])
+            axes = canvas.add_subplot(places[extra_row * columns + depth * len(fields) + number])
             draw_map(axes, cut, field, ", ".join(filter(None, (field.title, cut.title))))
             panels.append(axes)
         add_colour_bar(panels, field, 0.4 if len(fields) == 1 and columns > 1 else 0.7)

@@ -13,6 +13,7 @@ from distinv.io.results.dataset import Dataset
 from distinv.plot.frames import Range
 
 _CLUSTERED = "model_std_clustered"
+_GIVEN = ("input_model", "other_model")  # our paths say nothing of these
 _SATURATED_PERCENT = 1.0  # a few wild cells must not bleach the rest
 
 
@@ -80,7 +81,7 @@ def error_name(dataset: Dataset) -> str:
 
 def model_scalars(dataset: Dataset, name: str = "model", title: str = "Model") -> Scalars:
     """On a diverging scale, with slow in red."""
-    values = dataset[name] if name == "input_model" else where_covered(dataset, name)
+    values = dataset[name] if name in _GIVEN else where_covered(dataset, name)
     field = dataset.mapped
     label = labelled(field.long_name, field.units)
     colours = _RED_TO_BLUE.reversed() if field.positive == "slow" else _RED_TO_BLUE
@@ -143,7 +144,7 @@ def named_field(dataset: Dataset, name: str) -> Scalars:
     if name not in choices:
         remedy = f"Give one of {', '.join(choices)}." if choices else "It has none at all."
         raise InputError(f"it has no variable {name!r} with a value per cell. {remedy}")
-    if name in ("model", "input_model"):
+    if name in ("model", "filtered_model", *_GIVEN):
         return model_scalars(dataset, name, name)
     values = where_covered(dataset, name)
     attrs = dataset.variables[name].attrs

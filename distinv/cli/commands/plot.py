@@ -54,6 +54,12 @@ from distinv.watch import Watch
     help="Draw the kept kernel nearest to this place. X,Y[,Z] in a flat grid.",
 )
 @click.option(
+    "--row",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="For a problem: draw what this datum senses, counting from 0, in map and section.",
+)
+@click.option(
     "--overlay",
     type=FILE,
     multiple=True,
@@ -75,6 +81,7 @@ def command(
     file: Path,
     kind: str | None,
     title: str | None,
+    row: int | None,
     dpi: int,
     output: Path,
     as_json: bool,
@@ -83,7 +90,7 @@ def command(
     format_of(output)
 
     def work(watch: Watch) -> str:
-        name, figure = named_figure(file, kind, view_of(**flags), title, watch)
+        name, figure = named_figure(file, kind, view_of(**flags), title, watch, row)
         save_figure(figure, output, dpi)
         return name
 
