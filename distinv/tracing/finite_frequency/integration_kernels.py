@@ -1,7 +1,7 @@
 """Integrating kernels over cells, along lines square to the plane of the ray.
 
 Such a line lies over a great circle through the pole of the ray's own, so it is walked from edge
-to edge as a ray is. The integral between two edges comes from a table of `profiles`. A `frame` has
+to edge as a ray is. The integral between two edges is a difference within a table. A `frame` has
 three unit vectors: to the source, to the point a quarter circle along the path, and to the pole.
 `cells` is a `cells.Cells`.
 """
@@ -19,6 +19,8 @@ from distinv.tracing.tracing_kernels import walk_arc
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _SLOTS = 1 << 14
 _WALKS_PER_CELL = 24
+_SURFACE_POINTS = 64
+_RESHAPED = 0.03  # a change of width after which a line's table is made anew
 _WALK = np.dtype([("key", np.int64), ("era", np.int64), ("middle", np.int64), ("reach", float)])
 
 
@@ -64,32 +66,76 @@ def _between(table: Array, place: float) -> float:
 
 
 @kernel
+def _scattered(angle: float, arc: float, offset: float) -> tuple[float, float]:
+    """The detour through a point `offset` from the path, and the product of its two legs' sines."""
+    detour, sines, beside = -arc, 1.0, math.sin(offset / 2) ** 2
+    for along in (angle, arc - angle):
+        haversine = beside + (1 - 2 * beside) * math.sin(along / 2) ** 2
+        leg = 2 * math.asin(math.sqrt(haversine))
+        detour += leg if along < math.pi else 2 * math.pi - leg
+        sines *= 2 * math.sqrt(haversine * (1 - haversine))
+    return abs(detour), sines
+
+
+@kernel
+def _tabulate_line(
+    angle: float, arc: float, wavenumber: float, profile: Array, spacing: float, table: Array
+) -> float:
+    """Fill `table` with the kernel's integrals outwards from the path. Return the angle reached."""
+    end, reach = len(profile) - 2.0, math.pi / 2
+    while reach > 1e-8 and wavenumber * _scattered(angle, arc, 0.8 * reach)[0] > end * spacing:
+        reach *= 0.8
+    step = reach / (len(table) - 2)
+    factor = step * math.sqrt(wavenumber * abs(math.sin(arc)) / (2 * math.pi))
+    for point in range(len(table) - 1):
+        offset = (point + 0.5) * step
+        detour, sines = _scattered(angle, arc, offset)
+        place = wavenumber * detour / spacing
+        wave = _between(profile, place) if place < end else 0.0
+        table[point + 1] = table[point] + factor * wave * math.cos(offset) / math.sqrt(sines)
+    return reach
+
+
+@kernel
 def integrate_surface(
     cells: Any,
     walks: Any,
     frame: Array,
     arc: float,
     wavenumber: float,
-    lines: int,
+    strips: Array,
     profile: Array,
     spacing: float,
     row: Array,
 ) -> None:
-    """Add each cell's part of the path in km to `row`. `wavenumber` is per radian."""
-    end, layer = len(profile) - 2.0, cells.twins[0]
-    for line in range(lines):
-        angle = (line + 0.5) * arc / lines
-        hessian = abs(math.sin(arc) / (math.sin(angle) * math.sin(arc - angle)))
-        reach = max(1e-8, end * spacing * math.sqrt(2 / (wavenumber * hessian)))
-        count = _walk_across(cells.index, layer, frame, angle, reach, walks, walks.counters[1])
-        place, before = -end, -_between(profile, end)
-        for piece in range(count):
-            place += walks.edges[piece] * end / reach
-            upto = math.copysign(1.0, place) * _between(profile, min(abs(place), end))
-            cell = cells.owners[walks.intervals[piece]]
-            if cell >= 0:
-                row[cell] += (upto - before) * EARTH_RADIUS_KM * arc / lines
-            before = upto
+    """Add each cell's part of the path, in km, to `row`.
+
+    `wavenumber` is per radian. There is a line between each two of `strips`, which are angles
+    up to the middle of the path, and another as far from its other end.
+    """
+    table, layer = np.zeros(_SURFACE_POINTS + 2), cells.twins[0]
+    end, tabulated, tabulated_reach = float(_SURFACE_POINTS), math.inf, 0.0
+    for line in range(len(strips) - 1):
+        angle = (strips[line] + strips[line + 1]) / 2
+        weight = EARTH_RADIUS_KM * (strips[line + 1] - strips[line])
+        behind, ahead = abs(math.sin(angle)), abs(math.sin(arc - angle))
+        width = math.sqrt(behind * ahead)
+        # Far from the ends and their antipodes, the next line differs only in its width.
+        is_far = wavenumber * min(behind, ahead) > len(profile) * spacing
+        if not is_far or abs(width / tabulated - 1) > _RESHAPED:
+            tabulated = width
+            tabulated_reach = _tabulate_line(angle, arc, wavenumber, profile, spacing, table)
+        reach = min(tabulated_reach * width / tabulated, math.pi / 2)
+        for at in (angle, arc - angle):
+            count = _walk_across(cells.index, layer, frame, at, reach, walks, walks.counters[1])
+            place, before = -end, -_between(table, end)
+            for piece in range(count):
+                place += walks.edges[piece] * end / reach
+                upto = math.copysign(1.0, place) * _between(table, min(abs(place), end))
+                cell = cells.owners[walks.intervals[piece]]
+                if cell >= 0:
+                    row[cell] += weight * (upto - before)
+                before = upto
 
 
 @kernel

@@ -1,8 +1,9 @@
 """The shape of a kernel across its ray, which is the same for all rays once offsets are scaled.
 
 An offset q along a principal axis of the Hessian M is scaled to q·√(ω|M|/2), where ω belongs to
-the period. Its square is then the phase lag of a wave that is scattered there. Each table holds
-integrals outwards from the ray, so a cell's share of a line is a difference of two entries.
+the period. Its square is then the phase lag of a wave that is scattered there. A body wave's
+table holds integrals outwards from the ray, so a cell's share of a line is a difference of two
+entries.
 """
 
 from functools import cache
@@ -19,7 +20,7 @@ REACH = 4.0
 SURFACE_BAND = 0.2
 """The standard deviation of a surface wave's band, as a share of its frequency."""
 
-_RING_REACH = 2.75  # beyond it lies 0.02 % of the sum
+_RING_REACH = 2.75  # beyond it lies 0.015 % of the sum
 _SADDLE_TAPER = 2.5
 _OFFSETS = SPACING * np.arange(round(REACH / SPACING) + 2)
 
@@ -53,8 +54,9 @@ def body_profiles() -> BodyProfiles:
 
 @cache
 def surface_profile() -> Array:
-    """The integral to each offset from the great circle, on one side of it."""
+    """The band's mean of √ν cos(ν·lag − π/4), at phase lags a spacing apart, up to REACH²."""
     deviations = np.linspace(-4.5, 4.5, 91)
     frequencies, weights = 1 + SURFACE_BAND * deviations, np.exp(-(deviations**2) / 2)
-    waves = np.sqrt(frequencies / np.pi) * np.cos(np.outer(_OFFSETS**2, frequencies) - np.pi / 4)
-    return cumulative_trapezoid(waves @ weights / weights.sum(), dx=SPACING, initial=0)
+    lags = SPACING * np.arange(round(REACH**2 / SPACING) + 2)
+    waves = np.sqrt(frequencies) * np.cos(np.outer(lags, frequencies) - np.pi / 4)
+    return waves @ weights / weights.sum()

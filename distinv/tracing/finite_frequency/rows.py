@@ -18,6 +18,7 @@ from distinv.tracing.finite_frequency.spreading import TOLERANCE, Spreading
 from distinv.tracing.finite_frequency.surface import SurfaceKernels
 from distinv.tracing.great_circle import GreatCircles
 from distinv.tracing.paths import Paths
+from distinv.tracing.rejects import each
 from distinv.tracing.tracer import Tracer
 from distinv.watch import Watch
 
@@ -102,7 +103,7 @@ def kernel_rows(
     for own in comm.allgather(counts):
         remarks |= {why: remarks.get(why, 0) + count for why, count in own.items() if count}
     for why, count in remarks.items():
-        watch.note(f"kept {count:,} of the paths, each of which {why}.")
+        watch.note(f"kept {each(count, why)}.")
     rows = int(comm.sum(len(numbers)))
     if sum(remarks.values()) == rows:
         watch.warn("no path has a kernel, so the matrix is that of rays. Check the period.")
@@ -119,13 +120,11 @@ def kernel_rows(
         f"the kernels will have about {expected:,} nonzeros, {expected / rows:,.0f} to a row, and "
         f"take about {format_bytes(expected * (6 if len(grid) <= 1 << 16 else 8))} in a file."
     )
-    if (cut := np.abs(shares - 1) > _SUM_DOUBT).any():
-        outcome = "the anomaly is taken as zero there"
-        if not choices.keep_partial:
-            outcome = "each is scaled to its ray's sum"
+    if (cut := np.abs(shares - 1) > _SUM_DOUBT).any() and not choices.keep_partial:
         watch.warn(
-            f"about {max(cut.mean(), 0.01):.0%} of the kernels reach outside the grid, and "
-            f"{outcome}. Enlarge the grid to hold them."
+            f"about {max(100 * cut.mean(), 1):.0f} % of the kernels reach outside the grid, and "
+            "are scaled to their rays' sums. Enlarge the grid to hold them, or take the anomaly "
+            "outside it as zero with --keep-partial."
         )
 
     def pieces() -> Iterator[sparse.csr_array]:
