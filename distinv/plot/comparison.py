@@ -23,8 +23,7 @@ _OURS, _OTHER, _FILTERED = "-", "--", ":"
 def comparison_figure(dataset: Dataset, view: View) -> Figure:
     """The maps on one scale, and under them the numbers for the same layers."""
     maps = _maps(dataset)
-    reach = max(maps, key=lambda one: np.ptp(one.limits)).limits
-    maps = [one.within(view.limits or reach) for one in maps]
+    maps = [one.within(view.limits or maps[0].limits) for one in maps]
     if "layer_top" not in dataset:
         below = partial(_draw_lines, dataset, [0]) if "degree" in dataset else None
         figure = fields_figure(dataset, maps, view, below=below)
@@ -127,7 +126,7 @@ def _draw_by_degree(dataset: Dataset, layers: Sequence[int], axes: Axes) -> None
     # A degree has 2l + 1 coefficients, which leave their correlation 2l degrees of freedom.
     ratio = stdtrit(2 * degrees, 0.95)
     level = ratio / np.sqrt(2 * degrees + ratio**2)
-    keys.append(axes.fill_between(degrees, -1, level, color="0.9", label="chance, 19 times in 20"))
+    keys.append(axes.fill_between(degrees, -1, level, color="0.9", label="not significant at 95 %"))
     least = np.nanmin(np.append(dataset["degree_correlation"][layers], 0))
     axes.set(title="Correlation by degree", xlabel="degree", ylim=(least - 0.05, 1.02))
     axes.locator_params(axis="x", integer=True)
@@ -160,6 +159,7 @@ def _draw_image(
         mesh = axes.pcolormesh(across, down, dataset[name], cmap=colours, norm=norm)
         axes.set(title=title, xlabel="degree", facecolor=NO_VALUE)
         axes.locator_params(axis="x", integer=True)
+    ticks = None if isinstance(norm, LogNorm) else np.linspace(-1, 1, 5)
     figure_of(panels[0]).colorbar(
-        mesh, ax=list(panels), location="bottom", label=label, aspect=20 * len(panels)
+        mesh, ax=list(panels), location="bottom", label=label, ticks=ticks, aspect=20 * len(panels)
     )
