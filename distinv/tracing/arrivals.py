@@ -74,13 +74,14 @@ class Arrivals:
         """In which the ray leaves the source."""
         self.glides = np.zeros(len(arcs), bool)
         """Whether it is a diffracted or head wave."""
-        done = 0
+        done = 0.0
         for phase, rays in grouped(phases, np.flatnonzero(phases != "")):
-            for branch in branches(phase):
+            ways = branches(phase)
+            for branch in ways:
                 for route, group in _routes(model, layers, branch, depths, rays):
                     self._aim(branch, route, group, depths[group], arcs[group], senses[group])
-                    progress(done)
-            done += len(rays)
+                    done += len(group) / len(ways)
+                    progress(int(done))
 
     def _aim(
         self, branch: Branch, route: Route, rays: Array, depths: Array, arcs: Array, senses: Array

@@ -34,12 +34,17 @@ PHASES = {
 }
 
 
-def build(folder, options):
-    """The command's summary, and its seconds from start to exit."""
+def taup_names(phase):
+    """Those of which a catalogue's phase is the first arrival."""
+    names = [phase, phase.lower()] if phase in ("P", "S") else [phase]
+    return [*names, f"{phase}diff"] if phase.lstrip("ps") in ("P", "S") else names
+
+
+def build(folder, ranks, *flags):
+    """From paths.csv to problem.h5: the command's summary, and its seconds from start to exit."""
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    launcher = [mpiexec, "-n", str(options.ranks)] if options.ranks > 1 else []
-    grid = ["--grid", options.grid, "--layers", str(options.layers)]
-    command = ["distinv", "build", "paths.csv", *grid, "--skip-bad", "--json", "-o", "problem.h5"]
+    launcher = [mpiexec, "-n", str(ranks)] if ranks > 1 else []
+    command = ["distinv", "build", "paths.csv", *flags, "--skip-bad", "--json", "-o", "problem.h5"]
     started = time.perf_counter()
     done = subprocess.run(
         [*launcher, sys.executable, "-m", *command], cwd=folder, stdout=subprocess.PIPE, check=True
@@ -56,7 +61,7 @@ def compare(folder, paths, count):
 
     def arrivals(path):
         distance = locations2degrees(*sources[path, :2], *stations[path])
-        return model.get_ray_paths(max(0, sources[path, 2]), distance, [phases[path]])
+        return model.get_ray_paths(max(0, sources[path, 2]), distance, taup_names(phases[path]))
 
     errors, started = [], time.perf_counter()
     with h5py.File(folder / "problem.h5") as file:
@@ -79,7 +84,9 @@ def main():
     paths = catalogue(options.paths, PHASES, seed=0)
     with tempfile.TemporaryDirectory() as name:
         write_catalogue(Path(name, "paths.csv"), *paths, np.zeros(options.paths))
-        summary, seconds = build(name, options)
+        summary, seconds = build(
+            name, options.ranks, "--grid", options.grid, "--layers", str(options.layers)
+        )
         errors, per_ray, missed = compare(Path(name), paths, options.checks)
     print(
         f"{options.paths:,} paths ({summary['rows']:,} exist) into {summary['columns']:,} cells, "

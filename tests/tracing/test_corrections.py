@@ -5,6 +5,7 @@ import pytest
 
 from distinv.errors import InputError
 from distinv.grids.sphere import equal_area_grid, layered_grid
+from distinv.io.path_problem import problem_from_paths
 from distinv.tracing.body_waves import BodyWaves
 from distinv.tracing.choices import Choices
 from distinv.tracing.corrections.chosen import IN_CRUST, OFF_ELEVATION, Corrections
@@ -201,3 +202,25 @@ def test_what_corrections_need_is_checked_before_tracing(folder):
     in_metres = Paths(**vars(paths) | {"elevations": np.array([0.3, 300])})
     faults = screen(in_metres, MANTLE, Choices(correct=("elevation",)))
     assert faults[OFF_ELEVATION].tolist() == [False, True]
+
+
+def test_a_problem_has_its_corrections_taken_off_and_stored(folder):
+    source, station = (-49.5, 60.5, 100), (10.5, 60.5)
+    names, delays = ["ScS", "S", "ScS-S"], np.array([3.0, 1.0, 2.0])
+    problem = problem_from_paths(
+        [source] * 3,
+        [station] * 3,
+        MANTLE,
+        phase=names,
+        delay=delays,
+        earth_model="prem",
+        correct=["ellipticity", "crust", "elevation"],
+        crust=folder,
+        elevation=5320,
+    )
+    stored = {k: v for k, v in problem.auxiliary.items() if k.endswith("_correction")}
+    assert len(stored) == 3
+    np.testing.assert_allclose(problem.local_data, delays - sum(stored.values()))
+    assert stored["elevation_correction"][0] == pytest.approx(0.32 / 3.2, rel=0.03)
+    for values in (problem.local_data, problem.matrix.forward(MANTLE.centres[:, 2])):
+        assert values[2] == pytest.approx(values[0] - values[1])
