@@ -216,7 +216,7 @@ def test_a_problem_has_its_corrections_taken_off_and_stored(folder):
         earth_model="prem",
         correct=["ellipticity", "crust", "elevation"],
         crust=folder,
-        elevation=5320,
+        elevation=5.32,
     )
     stored = {k: v for k, v in problem.auxiliary.items() if k.endswith("_correction")}
     assert len(stored) == 3
