@@ -27,9 +27,13 @@ def group_similar_rows(starts: Array, columns: Array, column_count: int) -> tupl
     minima = np.full((starts.size - 1, _HASHES), 0xFFFF, np.uint16)
     _find_minima(starts, columns, hashes, minima)
     links = np.empty((len(minima), _SORTS, 2), np.int32)
-    for sort, keys in enumerate(np.split(np.ascontiguousarray(minima.T), _SORTS)):
-        order = np.lexsort(keys).astype(np.int32)  # a radix sort, on keys this short
+    keys, row_bits = np.empty((_SORTS, len(minima)), np.uint64), len(minima).bit_length()
+    _pack_keys(minima, row_bits, keys)
+    for sort, own in enumerate(keys):
+        own.sort()
+        order = (own & np.uint64((1 << row_bits) - 1)).astype(np.int32)
         _link(order, links, sort)
+    del keys, own
     rows = np.full(-(-len(minima) // HEIGHT) * HEIGHT, -1, np.int32)
     _gather_groups(order, minima, links, rows)
     widths = np.zeros(rows.size // HEIGHT, np.int64)
@@ -45,9 +49,23 @@ def _find_minima(starts: Array, columns: Array, hashes: Array, minima: Array) ->
 
 
 @kernel
+def _pack_keys(minima: Array, row_bits: int, keys: Array) -> None:
+    """For each sort, the low bits of its minima and then the row: one integer sorts quickly."""
+    count = _HASHES // _SORTS
+    bits = min((63 - row_bits) // count, 16)
+    for row in range(len(minima)):
+        for sort in range(_SORTS):
+            key = 0
+            for k in range(sort * count, (sort + 1) * count):
+                key = key << bits | minima[row, k] & (1 << bits) - 1
+            keys[sort, row] = key << row_bits | row
+
+
+@kernel
 def _link(order: Array, links: Array, sort: int) -> None:
     """Join the rows in a ring, by `order`."""
     for place in range(order.size):
+        prefetch(links, order[min(place + 16, order.size - 1)] * 2 * _SORTS)
         links[order[place], sort, 0] = order[place - 1]
         links[order[place - 1], sort, 1] = order[place]
 

@@ -18,38 +18,51 @@ def _head(columns: Array, cursor: int, end: int) -> np.int64 | int:
 
 
 @kernel
-def fill_panels(plain: SlabArrays, panels: SlabArrays) -> None:
-    """Merge each group's sorted rows. A padding column repeats the one before it, with zeros.
+def _span(starts: Array, row: int) -> tuple[int, int]:
+    return (starts[row], starts[row + 1]) if row >= 0 else (0, 0)
 
-    Which row advances is unpredictable, so the merge selects and never branches.
+
+@kernel
+def fill_panels(plain: SlabArrays, panels: SlabArrays, places: Array) -> None:
+    """Merge each group's sorted rows into values that start as zeros.
+
+    Which row advances is unpredictable, so the merge selects and never branches. A padding column
+    repeats the one before it. `places` is work space, with an entry for each column.
     """
     starts, columns, values, _, _ = plain
     panel_starts, panel_columns, panel_values, rows, _ = panels
-    cursor, end = np.zeros(HEIGHT, np.int64), np.zeros(HEIGHT, np.int64)
     for panel in range(panel_starts.size - 1):
+        first, start, stop = panel * HEIGHT, panel_starts[panel], panel_starts[panel + 1]
         for lane in range(HEIGHT):
-            row = rows[panel * HEIGHT + lane]
-            cursor[lane], end[lane] = (starts[row], starts[row + 1]) if row >= 0 else (0, 0)
-            coming = max(rows[min((panel + 1) * HEIGHT + lane, rows.size - 1)], 0)
-            for k in range(starts[coming], starts[coming + 1], 8):
-                prefetch(values, k)
+            prefetch(starts, rows[min(first + 3 * HEIGHT + lane, rows.size - 1)])
+            low, high = _span(starts, rows[min(first + HEIGHT + lane, rows.size - 1)])
+            for k in range(low, high, 32):
                 prefetch(columns, k)
+        (k0, end0), (k1, end1) = _span(starts, rows[first]), _span(starts, rows[first + 1])
+        (k2, end2), (k3, end3) = _span(starts, rows[first + 2]), _span(starts, rows[first + 3])
         column = 0
-        for k in range(panel_starts[panel], panel_starts[panel + 1]):
-            heads = (
-                _head(columns, cursor[0], end[0]),
-                _head(columns, cursor[1], end[1]),
-                _head(columns, cursor[2], end[2]),
-                _head(columns, cursor[3], end[3]),
+        for k in range(start, stop):
+            h0, h1 = _head(columns, k0, end0), _head(columns, k1, end1)
+            h2, h3 = _head(columns, k2, end2), _head(columns, k3, end3)
+            least = min(min(h0, h1), min(h2, h3))
+            k0, k1, k2, k3 = (
+                k0 + (h0 == least),
+                k1 + (h1 == least),
+                k2 + (h2 == least),
+                k3 + (h3 == least),
             )
-            least = min(heads[0], heads[1], heads[2], heads[3])
-            column = column if least == _SPENT else least
+            if least != _SPENT:
+                column = least
+                places[uint64(column)] = k - start
             panel_columns[uint64(k)] = column
-            for lane in range(HEIGHT):
-                hit = np.int64(heads[lane] == column)
-                value = values[uint64(min(cursor[lane], values.size - 1))]
-                panel_values[uint64(k * HEIGHT + lane)] = value * hit
-                cursor[lane] += hit
+            # The values arrive while the merge waits on itself.
+            prefetch(values, k0 if k & 1 else k1)
+            prefetch(values, k2 if k & 1 else k3)
+            prefetch(panel_values, k * HEIGHT)
+        for lane in range(HEIGHT):
+            low, high = _span(starts, rows[first + lane])
+            for k in range(uint64(low), uint64(high)):
+                panel_values[uint64((start + places[columns[k]]) * HEIGHT + lane)] = values[k]
 
 
 @kernel

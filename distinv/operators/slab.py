@@ -77,7 +77,7 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
         rows,
         np.where(rows < 0, 0.0, scale[rows]),
     )
-    packing_kernels.fill_panels(tuple(plain), tuple(panels))
+    packing_kernels.fill_panels(tuple(plain), tuple(panels), np.empty(piece.shape[1], np.int32))
     return panels
 
 
