@@ -1,7 +1,6 @@
 """Differences between neighbouring cells, for smoothing and total variation."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,23 +30,3 @@ class Differences:
     def laplacian(self) -> sparse.csr_array:
         """WᵀW: each cell's summed excess over its neighbours."""
         return sparse.csr_array(self.matrix.T @ self.matrix)
-
-    @cached_property
-    def regions(self) -> Array:
-        """The number of each cell's connected region. W is blind to a constant on each."""
-        from scipy.sparse.csgraph import connected_components
-
-        return connected_components(self.laplacian, directed=False)[1]
-
-    def least_flow(self, sources: Array) -> Array:
-        """The shortest f with Wᵀf = sources, which must sum to zero over each region."""
-        return self.matrix @ self._grounded_laplacian.solve(sources)
-
-    @cached_property
-    def _grounded_laplacian(self) -> Any:
-        from scipy.sparse.linalg import splu
-
-        ground = np.zeros(self.regions.size)
-        ground[np.unique(self.regions, return_index=True)[1]] = 1.0
-        grounded = sparse.csc_array(self.laplacian + sparse.diags_array(ground))
-        return splu(grounded, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

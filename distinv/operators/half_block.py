@@ -31,7 +31,7 @@ class Rounding:
     def __init__(self, slabs: list[Slab]) -> None:
         self._scales = [slab.scale for slab in slabs]
         self.values: list[Array] = []
-        self.column_squares = self.units = np.empty(0)
+        self.units = np.empty(0)
 
     def block(
         self,
@@ -44,18 +44,19 @@ class Rounding:
         pairs = list(zip(slabs, self._scales, strict=True))
         if any(slab.scale[scale == 0].any() for slab, scale in pairs):  # these rows would be lost
             return Rounding(slabs).block(exact, slabs, room, squares_of)
+        is_first = all(np.array_equal(slab.scale, scale) for slab, scale in pairs)
         if not self.values:
             held = _BARE_PROCESS + sum(array.nbytes for slab in slabs for array in slab)
             needed = 2 * sum(slab.values.size for slab in slabs)
             if not (0 < needed <= min(room, _MOST_GROWTH * held) and has_half_instructions()):
                 return None
             first = [slab._replace(scale=scale) for slab, scale in pairs]
-            self.column_squares = squares_of(first)
-            if not np.isfinite(self.column_squares).all():
+            squares = exact.column_squares() if is_first else squares_of(first)
+            if not np.isfinite(squares).all():
                 return None
-            self.units = np.sqrt(self.column_squares) / _COLUMN_LENGTH
+            self.units = np.sqrt(squares) / _COLUMN_LENGTH
             self.values = [_rounded(slab, self.units) for slab in first]
-        if all(np.array_equal(slab.scale, scale) for slab, scale in pairs):
+        if is_first:
             return HalfBlock(exact, slabs, self, None)
         ratios = [
             slab.unstored(slab.scale / np.where(scale == 0, 1, scale)) for slab, scale in pairs
@@ -83,7 +84,6 @@ class HalfBlock(Block):
     ) -> None:
         self._exact, self._slabs, self._scale = exact, slabs, scale
         self._values, self._units = rounding.values, rounding.units
-        self._squares = rounding.column_squares
         self.shape, self.nnz, self.dtype = exact.shape, exact.nnz, np.dtype(np.float16)
         ends = np.cumsum([0] + [slab.row_count for slab in slabs]).tolist()
         self._spans = [slice(*ends[k : k + 2]) for k in range(len(slabs))]
@@ -104,7 +104,7 @@ class HalfBlock(Block):
 
     def column_squares(self, weights: Array | None = None) -> Array:
         if weights is None:
-            return self._squares.copy() if self._scale is None else self._exact.column_squares()
+            return self._exact.column_squares()
         factors, size = self._by_row(weights, 2)
         return self._run(SQUARES, _NO_VECTOR, factors) * self._units**2 * size
 

@@ -40,6 +40,7 @@ class SparseBlock(Block):
         self._lanes = aligned_zeros(column_count if has_panels else 0, HEIGHT)
         self._rounding = Rounding(self.slabs)
         self._counts: Array | None = None
+        self._squares: Array | None = None
 
     @classmethod
     def from_pieces(
@@ -91,7 +92,11 @@ class SparseBlock(Block):
         return self._counts.copy()
 
     def column_squares(self, weights: Array | None = None) -> Array:
-        return self._run(SQUARES, None, None, 0.0, weights)[0]
+        if weights is not None:
+            return self._run(SQUARES, None, None, 0.0, weights)[0]
+        if self._squares is None:
+            self._squares = self._run(SQUARES, None, None, 0.0, None)[0]
+        return self._squares.copy()
 
     def in_half_precision(self, room: float) -> Block | None:
         return self._rounding.block(

@@ -51,6 +51,4 @@ def test_differences_of_an_array(shape):
     model = np.random.default_rng(2).standard_normal(shape)
     expected = np.concatenate([np.diff(model, axis=axis).ravel() for axis in range(len(shape))])
     np.testing.assert_allclose(np.sort(differences.matrix @ model.ravel()), np.sort(expected))
-    sources = model.ravel() - model.mean()
-    np.testing.assert_allclose(differences.matrix.T @ differences.least_flow(sources), sources)
     assert adjoint_mismatch(aslinearoperator(differences.matrix)) < 1e-14

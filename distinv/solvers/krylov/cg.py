@@ -19,12 +19,14 @@ _FALLS = (10.0, 1000.0)  # later ones lie in this range, and aim at
 _WANTED_DRIFT = 0.03  # of the gradient's size
 _MOST_DRIFT = 0.5
 _LONGEST_RUN = 100  # iterations without a replacement
+_EXACT_FROM = 1e-10  # a reduction so deep serves a proof, and ends near the rounding of float64
 
 
 def cg(system: System, precondition: Preconditioner, until: StoppingRule) -> KrylovState:
     """Minimise the system's q. Collective: one pass and one Allreduce an iteration."""
     run = _Recurrences(system, precondition, until)
-    if (half := system.half_matrix) is not None:
+    half = None if 0 < until.reduction <= _EXACT_FROM else system.half_matrix
+    if half is not None:
         run.iterate_reliably(half)
     if half is None or run.state.drifted:
         run.iterate(

@@ -10,6 +10,7 @@ from distinv.solvers.krylov.local_inverse import FactorPattern, find_pattern, lo
 from distinv.solvers.krylov.system import Preconditioner, System
 
 _LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
+_MOST_EXTRA_DAMPING = 30.0  # times the damping
 
 
 class Preconditioning:
@@ -42,22 +43,40 @@ class Preconditioning:
     ) -> Preconditioner:
         """Only `free` unknowns move. Give the Hessian's `diagonal`, if known, to save a pass."""
         if self.is_factored and (factor := self._cholesky.inverse(system, free)):
+            system.half_precision = False  # a factor leaves few iterations, and needs every digit
             return factor
         self._matrix, damping = system.matrix, system.diagonal
-        diagonal = system.hessian_diagonal() if diagonal is None else diagonal
+        if diagonal is None:
+            diagonal = system.hessian_diagonal(rough=not self._is_local)
         # With plain damping, and fewer data than unknowns that they dominate, the whole null space
         # is one eigenvalue. A preconditioner would spread it out.
         is_plain = free is None and not system.rows and damping.min() == damping.max() > 0
         is_wide = np.count_nonzero(diagonal > 2 * damping) > system.matrix.shape[0]
         if system.matrix.comm.any(is_plain and is_wide):
             return diagonal_inverse(damping)
-        if self._is_local and system.has_sparse_rows and self._pattern is not None:
-            return local_inverse(system, self._pattern, unit_scale(diagonal, free))
+        pattern = self._pattern if self._is_local and system.has_sparse_rows else None
+        if is_plain or (system.weights is None and not system.rows):
+            diagonal = diagonal + _extra_damping(diagonal, damping, is_local=pattern is not None)
+        if pattern is not None:
+            return local_inverse(system, pattern, unit_scale(diagonal, free))
         return diagonal_inverse(diagonal, free)
 
     @cached_property
     def _pattern(self) -> FactorPattern | None:
         return find_pattern(self._matrix)
+
+
+def _extra_damping(diagonal: Array, damping: Array, *, is_local: bool) -> Array:
+    """What a preconditioner should add, so as not to spread the eigenvalues that damping clusters.
+
+    Evening out the well-sampled cells' eigenvalues scatters those of the poorly sampled ones. The
+    best compromise grows as the geometric mean of the two; the factors fit global, regional and
+    mantle problems.
+    """
+    seen = (diagonal > damping) & (damping > 0)
+    ratio = np.median(diagonal[seen] / damping[seen]) - 1 if seen.any() else 0.0
+    factor = 2 * (np.sqrt(ratio) - 1) if is_local else 6 * np.sqrt(ratio)
+    return np.clip(factor, 0.0, _MOST_EXTRA_DAMPING) * damping
 
 
 def diagonal_inverse(diagonal: Array, free: Array | None = None) -> Preconditioner:

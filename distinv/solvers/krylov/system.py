@@ -53,8 +53,13 @@ class System:
 
     @property
     def half_matrix(self) -> RowBlockMatrix | None:
-        """The rounded copy, if there is one and it may be used. Collective."""
-        return self.matrix.half if self.half_precision else None
+        """The rounded copy, if there is one and it may be used. Collective.
+
+        Without damping or smoothing it may not: its error would leak into any null space.
+        """
+        if not self.half_precision or self.matrix.comm.any(not (self.rows or self.diagonal.all())):
+            return None
+        return self.matrix.half
 
     def sweep_unless(
         self, stop: bool, x: Array, u: Array | None = None, keep: float = 0.0
@@ -81,8 +86,7 @@ class System:
 
     def hessian_diagonal(self, *, rough: bool = False) -> Array:
         """With `rough`, three digits will do. Collective."""
-        # Without weights the rounded copy knows the exact one.
-        half = self.half_matrix if rough or self.weights is None else None
+        half = self.half_matrix if rough else None
         total = (half or self.matrix).column_squares(self.weights) + self.diagonal
         return sum((column_squares(operator) for operator, _ in self.rows), total)
 

@@ -114,7 +114,9 @@ class Conv(Method):
         run = Descent(objective, start, saved, monitor, self.smooth_abs, patience=3000)
         choose, search = DIRECTIONS[self.direction](run), LINE_SEARCHES[self.line_search]
         # The published rules change the objective at every step, which hides any drift.
-        products = Products(run, half_precision=self.width_rule == "gap" and self.shrink is None)
+        is_steady = self.width_rule == "gap" and self.shrink is None
+        is_regularised = objective.lam > 0 or objective.roughness is not None
+        products = Products(run, half_precision=is_steady and is_regularised)
 
         def step(gradient: Gradient) -> None:
             line = products.direction(choose(gradient))

@@ -8,6 +8,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.objective.duality import BACKWARD_ERROR, Certificate, relative_gap
 from distinv.objective.objective import Objective, Point
+from distinv.solvers.krylov.cg import half_precision_cg
 from distinv.solvers.krylov.inner import INNER_OPTIONS, inner_solver
 from distinv.solvers.krylov.preconditioners import Preconditioning, diagonal_inverse
 from distinv.solvers.krylov.system import (
@@ -53,6 +54,9 @@ class KrylovMethod(Method):
         z, inverse = start, None
         while True:
             system = test.restart(objective.at(z))
+            # Rounding would leak into a null space, and a restart means that it did not do.
+            is_damped = precondition and objective.lam > 0 and self.inner != "petsc"
+            system.half_precision = is_damped and inverse is None
             opinion = test.judge(system)
             if test.has_stalled and not opinion and self.precondition and not precondition:
                 precondition, inverse = True, None
@@ -71,7 +75,9 @@ class KrylovMethod(Method):
                 inverse = choice.inverse(system)
             patience = choice.patience(system) if precondition else np.inf
             most = int(min(patience, monitor.max_iter + 1 - monitor.observed)) + 1
-            state = self._solve(system, inverse, StoppingRule(most, 0.0, test.done))
+            # LSQR has the iterates of CG, but only CG can take a corrected gradient.
+            solve = self._solve if system.half_matrix is None else half_precision_cg
+            state = solve(system, inverse, StoppingRule(most, 0.0, test.done))
             if objective.comm.any(state.failure):
                 monitor.watch.warn(f"the inner solver failed: {state.failure}")
                 return Outcome(z, test.certificate.proven, StopReason.INNER_FAILED)
@@ -169,7 +175,7 @@ class _ConvergenceTest:
         self.done(state)
         objective, opinion = self._objective, self._opinion or self._monitor.interruption()
         self._opinion = opinion
-        self._claimed = state.iterations < most and not objective.comm.any(opinion)
+        self._claimed = state.iterations < most and not objective.comm.any(opinion or state.drifted)
         self._claims += self._claimed
         if self._claimed and self._claims > 1:
             # Adding the step to z rounds it, and a small λ magnifies that. This residual keeps it.
