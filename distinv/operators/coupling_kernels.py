@@ -17,10 +17,13 @@ def sample_rows(starts: Array, columns: Array, samples: Array, counts: Array) ->
     """List for each column as many of the rows, or panels, that hold it as `samples` has room."""
     size = starts.size - 1
     for turn in range(size):
-        group = turn * _STRIDE % size
+        group, last = turn * _STRIDE % size, -1
         prefetch(columns, starts[(turn + 4) * _STRIDE % size])
         for k in range(uint64(starts[group]), uint64(starts[group + 1])):
             column = columns[k]
+            if column == last:  # padding
+                break
+            last = column
             if counts[column] < samples.shape[1]:
                 samples[column, counts[column]] = group
                 counts[column] += 1
