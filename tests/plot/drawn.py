@@ -16,10 +16,10 @@ def unit_boxes(*shape):
     return Grid("plane" if len(shape) == 2 else "box", np.stack([corners, corners + 1], -1), shape)
 
 
-def unequal_cells(grid, seed, rounds=2):
+def unequal_cells(grid, seed, axes=3):
     """Cells of unequal size: some are halved, along any axis."""
     random, bounds = np.random.default_rng(seed), grid.bounds
-    for axis in [*range(len(grid.axes))] * rounds:
+    for axis in [*range(len(grid.axes))][:axes] * 2:
         chosen = random.random(len(bounds)) < 0.3
         lower, upper = bounds[chosen].copy(), bounds[chosen].copy()
         lower[:, axis, 1] = upper[:, axis, 0] = bounds[chosen, axis].mean(axis=1)

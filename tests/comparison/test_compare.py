@@ -1,0 +1,80 @@
+import json
+
+import numpy as np
+import pytest
+import xarray
+from scipy.special import sph_harm_y
+
+import distinv
+from distinv.comparison.compare import compare
+from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
+from distinv.io.results.result_file import write_result
+from distinv.plot.drawing import plot
+from tests.plot.drawn import fitted, titled, unequal_cells
+from tests.support import random_system, summary_of
+
+
+def harmonic(grid, degree, order):
+    """Of mean square one."""
+    north, east = np.radians(grid.centres[:, :2].T)
+    size = np.sqrt(4 * np.pi * (2 if order else 1))
+    return size * sph_harm_y(degree, order, np.pi / 2 - north, east).real
+
+
+def test_correlations_and_spectra_of_known_harmonics_on_other_cells():
+    ours = unequal_cells(layered_grid(equal_area_grid(5), [0, 1000, 2000]), 0, axes=2)
+    theirs = layered_grid(latlon_grid(2), [0, 1000, 2000])
+    model = 7 + 3 * harmonic(ours, 2, 1) + 4 * harmonic(ours, 3, 0)
+    sign = np.where(theirs.centres[:, 2] < 1000, 1, -1)
+    other = sign * harmonic(theirs, 2, 1) + harmonic(theirs, 3, 2)
+    found = compare(fitted(ours, model), fitted(theirs, other), degree=4)
+    expected = 3 / 5 / np.sqrt(2) * np.array([1, -1])
+    assert found.depths.tolist() == [[0, 1000], [1000, 2000]]
+    np.testing.assert_allclose(
+        [found.correlation, found.harmonic_correlation], [expected] * 2, 0.01
+    )
+    np.testing.assert_allclose(found.degree_correlation[:, 1:3], [[1, 0], [-1, 0]], atol=0.01)
+    np.testing.assert_allclose(found.power, [[0, 9, 16, 0]] * 2, atol=0.2)
+    np.testing.assert_allclose([found.rms, found.other_rms**2], [[5, 5], [2, 2]], rtol=0.02)
+
+
+def test_a_region_counts_only_crossed_cells_that_both_models_have():
+    ours = fitted(latlon_grid(10, (0, 50, 0, 10)), [1, 2, 4, 99, 99])
+    ours.add("coverage", "cell", [1, 1, 1, 0, 1], "paths")
+    found = compare(ours, fitted(latlon_grid(10, (-10, 40, 0, 10)), [99, 1, 3, 2, -99]))
+    assert found.correlation == pytest.approx(np.corrcoef([1, 2, 4], [1, 3, 2])[0, 1])
+    assert np.isnan(found.power).all() and "degrees" not in str(found)
+    with pytest.raises(distinv.InputError, match="in none of the cells"):
+        compare(ours, fitted(latlon_grid(10, (100, 120, 0, 10)), [1, 2]))
+
+
+@pytest.fixture
+def appraised(cli, tmp_path, monkeypatch):
+    """SOLA on exact data of the other model, so that its filtered form is the result itself."""
+    monkeypatch.chdir(tmp_path)
+    grid = layered_grid(latlon_grid(45), [0, 1000, 2000])
+    matrix, true = random_system(50, 64)[0], np.random.default_rng(1).standard_normal(64)
+    distinv.save(distinv.Problem(matrix, matrix @ true, 0.1, grid=grid), "p.h5")
+    write_result("true.nc", fitted(grid, true))
+    done = cli("sola", "p.h5", "--eta", 3, "--radius", 5000, "--keep", "kernels", "-o", "sola.nc")
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_other_model_through_our_kernels(cli, appraised):
+    kept = json.loads(cli("compare", "sola.nc", "true.nc", "--json").stdout)
+    assert max(kept["correlation"]) < 0.9 and min(kept["filtered"]["correlation"]) > 0.999
+    whole = summary_of("compare", "sola.nc", "true.nc", "--problem", "p.h5", "-o", "c.nc", ranks=2)
+    assert whole["correlation"] == kept["correlation"]
+    found = xarray.load_dataset("c.nc")
+    np.testing.assert_allclose(found.filtered_model, found.model, atol=1e-4)
+    np.testing.assert_allclose(found.filtered_power, found.power, rtol=1e-3)
+    assert {"true.nc, filtered, 0 to 1000 km", "Power spectra"} < {*titled(plot("c.nc"))}
+    assert "Correlation by depth" in titled(plot("c.nc", "correlation"))
+    for flags, cause in [
+        ("sola.nc true.nc --degree 5", "from 1 to 4"),
+        ("true.nc sola.nc --problem p.h5", "has no averaging kernels"),
+        ("p.h5 true.nc", "has no model on cells"),
+        ("sola.nc true.nc -o true.nc", "is also an input"),
+        ("sola.nc true.nc -o c.txt", "gives no format"),
+    ]:
+        assert cause in cli("compare", *flags.split()).stderr
