@@ -201,16 +201,16 @@ def _percentages(model: GivenModel, field: Field, own: _Scale, watch: Watch) -> 
     values = own.size * _means(model, field, watch)
     if not own.kind and 0 < np.abs(values[np.isfinite(values)]).max(initial=0) < 0.2:
         watch.warn(f"{model.name} is taken as per cent, but is as small as a fraction. {_SAY_UNIT}")
-    if model.positive == "slow":
-        values = -values
     ours, theirs = field.reference_velocity, model.reference_velocity
     if theirs is not None and isinstance(ours, float):
         units = _unit_of(field.velocity_units), _unit_of(model.velocity_units)
         ratio = ours / theirs * (units[0].size / units[1].size if all(k for k, _ in units) else 1)
         if 1e-9 < abs(np.log(ratio)) < np.log(_UNIT_SLIP):
             watch.note(f"converted from its reference velocity, {theirs:.5g}, to {ours:.5g}")
-            values = 100 - (100 - values) * ratio
-    return -values if field.positive == "slow" and model.positive else values
+            whole = -100 if model.positive == "slow" else 100
+            values = whole - (whole - values) * ratio
+    wanted = field.positive or ("fast" if ours is not None else "")
+    return -values if {model.positive, wanted} == {"fast", "slow"} else values
 
 
 def _anomalies(model: GivenModel, field: Field, watch: Watch) -> Array:

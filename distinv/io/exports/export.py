@@ -12,6 +12,7 @@ from distinv.grids.grid import Grid
 from distinv.io.atomic import PathLike, check_writable, replacing
 from distinv.io.exports.known import EXPORTS, format_named_by
 from distinv.io.exports.selection import Selection, select
+from distinv.io.models.known import foreign_dataset, is_foreign
 from distinv.io.problem_summary import Viewable, as_dataset
 from distinv.io.results.dataset import Dataset
 from distinv.io.tables.cell_table import read_cells
@@ -38,7 +39,7 @@ def export(
     Parameters
     ----------
     source : result, Problem or path
-        A problem gives its coverage.
+        A problem gives its coverage. A file may also hold another program's model.
     output : path
         The file to write. Its ending chooses the format: .nc, .xyz, .csv, .vtu, .vtk or .npy.
     format : {"netcdf", "xyz", "csv", "vtu", "vtk", "npy"}, optional
@@ -84,7 +85,10 @@ def export(
         raise InputError("--depth-step is for netcdf with all its layers. Leave it out.")
     steps = checked_steps(spacing, depth_step)
     check_writable(output, [one for one in (source, cells) if isinstance(one, str | os.PathLike)])
-    dataset = as_dataset(source)
+    if isinstance(source, str | os.PathLike) and is_foreign(source):
+        dataset = foreign_dataset(source, None, watch, as_given=True)
+    else:
+        dataset = as_dataset(source)
     if cells is not None:
         dataset = replace(dataset, grid=cells if isinstance(cells, Grid) else read_cells(cells))
     names = [variable] if isinstance(variable, str) else variable

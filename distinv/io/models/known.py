@@ -113,10 +113,13 @@ def is_foreign(source: object) -> bool:
     return path.is_file() and kind_of(path) is None
 
 
-def foreign_dataset(source: PathLike, depths: Sequence[float] | None, watch: Watch) -> Dataset:
+def foreign_dataset(
+    source: PathLike, depths: Sequence[float] | None, watch: Watch, *, as_given: bool = False
+) -> Dataset:
     """Another program's model on cells of its own, laid out like a result.
 
-    Whole velocities in the mantle become anomalies, since their rise with depth would hide those.
+    Unless `as_given`, whole velocities in layers become anomalies, which their rise with depth
+    would hide.
     """
     path = split_name(source)[0]
     try:
@@ -130,7 +133,7 @@ def foreign_dataset(source: PathLike, depths: Sequence[float] | None, watch: Wat
             f"{path}: is not a whole distinv problem or result file. As a model, {cause}"
         ) from None
     name = model.long_name or model.name
-    if model.is_absolute and grid.geometry == "shell":
+    if model.is_absolute and grid.geometry == "shell" and not as_given:
         field = Field(
             "model", grid=grid, units="%", long_name=f"{name}: anomaly from the layer's mean"
         )

@@ -16,7 +16,8 @@ from distinv.io.tables.table_layout import key_of, unit_of
 from distinv.placing import GivenModel
 from distinv.watch import Watch
 
-_STEMS = {"latitude": "lat(itude)?", "longitude": "lon(g|gitude)?", "depth": "dep(th)?"}
+_STEMS = {"latitude": "g?lat(itude)?", "longitude": "g?lon(g|gitude)?", "depth": "dep(th)?"}
+_STEMS |= {"x": "(x|easting)", "y": "(y|northing)"}
 _SIDES = "min|max|minimum|maximum|lo|hi|south|north|west|east|top|bottom"
 _COUNTERS = ("", "index", "i", "n", "no", "id", "row", "cell", "unnamed:0")
 
@@ -35,7 +36,9 @@ def read(path: Path, name: str | None, grid: Grid | None, watch: Watch) -> Given
         ]
 
     every = {axis for axes in AXES.values() for axis in axes}
-    centres = {axis: own[0] for axis in every if (own := columns(axis, "|centre|center|c|deg|km"))}
+    centres = {
+        axis: own[0] for axis in every if (own := columns(axis, "|centre|center|c|deg|km|m"))
+    }
     sides = {k for axis in every for k in columns(axis, _SIDES)}
     sides |= {k for k, key in enumerate(keys) if re.fullmatch(_SIDES, key) and len(key) > 3}
     others = [k for k, key in enumerate(keys) if k not in {*centres.values(), *sides}]
@@ -43,6 +46,11 @@ def read(path: Path, name: str | None, grid: Grid | None, watch: Watch) -> Given
     if "z" in centres and len(centres) > 2 and (not others or name == "z"):  # as in GMT's x y z
         others.append(centres.pop("z"))
     if len(sides) < 4 and len(centres) < 2:
+        if grid is not None and len(others) + len(centres) > 2:
+            watch.warn(
+                f"{path}: it names no columns {' and '.join(grid.axes[:2])}, so the values go by "
+                "the order of the rows."
+            )
         return None
     column = _value_column(table, name, others)
     values = table.column(column)

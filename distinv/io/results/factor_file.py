@@ -23,7 +23,7 @@ def factor_dataset(factors: Factorization, problem: Problem, with_left: bool) ->
     attrs = {name: getattr(factors, name) for name in names}
     attrs |= {"factorization": factors.kind, "formula": _FORMULAS[factors.kind]}
     attrs["divided_by_errors"] = problem.local_sigma is not None
-    dataset = Dataset("factor", problem.grid, attrs)
+    dataset = Dataset("factor", problem.grid, attrs, fields=problem.fields)
     if factors.singular_values is not None:
         dataset.add("singular_values", "component", factors.singular_values, "singular value")
     if with_left:
@@ -33,7 +33,8 @@ def factor_dataset(factors: Factorization, problem: Problem, with_left: bool) ->
         dataset.add("rows", "component", factors.rows, "chosen row, counting from 0")
     if factors.columns is not None:
         dataset.add("columns", "component", factors.columns, "chosen column, counting from 0")
-    _add_factor(dataset, "right", ("component", "cell"), factors.right)
+    across = "cell" if len(problem.fields) == 1 else "column"
+    _add_factor(dataset, "right", ("component", across), factors.right)
     return dataset
 
 
