@@ -14,6 +14,7 @@ from distinv.io.atomic import PathLike
 from distinv.io.reading import text_blocks
 
 _COORDINATE = re.compile(r"([-+]?)(\d+):(\d+(?:\.\d*)?)(?::(\d+(?:\.\d*)?))?|([-+.\deE]+)")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 _NESTING = {
     "Point": 0,
@@ -87,16 +88,18 @@ def _segments(path: PathLike, text: str) -> Iterator[tuple[Array, bool]]:
         words = _words(line)
         if not words:
             continue
+        is_comment = words[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(words[0])
         if not has_begun and (named := _named_columns(words)):
-            order = named
-        elif words[0].startswith(">") or words[0].lower() == "nan":
+            if not is_comment or max(named) < 2:  # a remark may mention them anywhere
+                order, has_begun = named, not is_comment
+        elif words[0].startswith(">") or {word.lower() for word in words[:2]} == {"nan"}:
             yield np.reshape(rows, (-1, 2)), is_lines
             rows = []
-        elif not words[0].startswith("#"):
+        elif not is_comment:
             try:
                 (first, east), (second, north) = (_degrees(words[k]) for k in order)
             except (ValueError, IndexError):
-                if not has_begun and not re.match(r"[-+.]?\d", words[0]):
+                if not has_begun and not any(re.match(r"[-+.]?\d", one) for one in words[:2]):
                     continue  # a title or a header
                 raise InputError(
                     f"{path}, line {number}: {line.strip()[:40]!r} does not begin with two "
@@ -110,19 +113,20 @@ def _segments(path: PathLike, text: str) -> Iterator[tuple[Array, bool]]:
 
 def _words(line: str) -> list[str]:
     """Where blanks or semicolons part two numbers with commas in them, those are decimal marks."""
-    if (
-        ";" in line
-        or "\t" in line.strip()
-        or re.match(r"\s*[-+]?\d+(,\d+)? +[-+]?\d+(,\d+)?(\s|$)", line)
-    ):
+    line = re.sub(r'"[^"]*"', lambda found: _unquoted(found[0]), line)
+    has_commas = re.match(r"[^,\d]*,|\s*[-+\d.]+ *, *[-+\d.]+ *,", line)
+    marks = "," if has_commas else next((one for one in "\t;" if one in line.strip()), None)
+    if not has_commas and (marks or re.match(r"\s*[-+]?\d+(,\d+)? +[-+]?\d+(,\d+)?(\s|$)", line)):
         line = re.sub(r"(?<![\d.])(\d+),(?=\d+(?![\d.]))", r"\1.", line)
-    line = re.sub(r'"[^"]*"', lambda found: re.sub(r"[\s,;]", "_", found[0][1:-1].strip()), line)
-    marks = next(
-        (mark for mark in "\t;" if mark in line.strip()),
-        "," if re.match(r"[^,\d]*,", line) else None,
+    words = (
+        [one.strip() for one in line.split(marks)] if marks else re.split(r"[\s,]+", line.strip())
     )
-    words = line.split(marks) if marks else re.split(r"[\s,]+", line.strip())
-    return [word.strip() for word in words] if any(word.strip() for word in words) else []
+    return words if any(words) else []
+
+
+def _unquoted(cell: str) -> str:
+    """As one word. A comma between digits is a decimal mark."""
+    return re.sub(r"[\s,;]", "_", re.sub(r"(?<=\d),(?=\d)", ".", cell[1:-1].strip()))
 
 
 def _named_columns(words: list[str]) -> tuple[int, int] | None:

@@ -152,6 +152,7 @@ def test_overlays_lie_where_they_say_and_break_at_the_map_s_edge(tmp_path):
         "-155.5 19.5 Hawaii",
         "# hot spots\n155:30W\t19:30N",
         "19.5N 155.5W",
+        "# after a list of lat and lon\n-155,5 19,5 1 2 3 4 5 6",
         "name,lat,lon\nBig Island,19.5,-155.5",
         "Longitude (deg);Latitude (deg)\n-155,5;19,5",
     ],
@@ -165,6 +166,7 @@ def test_a_point_as_people_write_it(tmp_path, text):
     ("text", "cause"),
     [
         ("1 2\n3 four", "line 2: '3 four' does not begin with two coordinates"),
+        ("n/a 2\n3 4", "line 1"),
         ("19.5 -155.5", "Give longitude and then latitude"),
         ('{"type": "Point"}', "not GeoJSON"),
         ('{"type":\n', "is no JSON"),

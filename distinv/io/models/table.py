@@ -107,7 +107,8 @@ def _points(table: Table, centres: dict[str, int], values: Array) -> AtPoints:
 
 
 def _coordinate(table: Table, axis: str, column: int) -> Array:
-    units = (unit_of(table.names[column]) or "").lower() if table.has_header else ""
+    title = table.names[column] if table.has_header else ""
+    units = (unit_of(title) or "m" * key_of(title).endswith(("depthm", "depm"))).lower()
     values = table.column(column)
     if axis == "depth" and units == "m":
         values = values / 1000
