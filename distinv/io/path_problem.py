@@ -256,7 +256,7 @@ def problem_from_paths(
     """
     arguments, ranks, watch = dict(locals()), communicator(comm), watch or Watch()
     with ranks.together():
-        choices = Choices.among({**arguments, "period": None if np.ndim(period) else period})
+        choices = Choices.among({**arguments, "period": None})  # the paths hold their periods
         plan = GridPlan(grid, region, depths, layers)
         paths = paths_of_arrays(arguments, plan.geometry, choices.skip_bad)
     return in_memory(traced(paths, plan, anisotropy_grid, choices, ranks, watch), ranks)

@@ -61,13 +61,14 @@ def read_catalogue(
             "Give them with --stations, as StationXML or a table."
         )
     sites = _sites(stations)
-    catalogue = _by_obspy("read_events", source) if is_file else source
+    catalogue: Any = _by_obspy("read_events", source) if is_file else source
     if catalogue is None:
         raise InputError(
             f"{name}: is no catalogue that ObsPy reads, such as QuakeML, ISF or hypoDD's phases. "
             "For a table of paths, leave out --stations."
         )
-    rows, places, broken = [], [], {}
+    rows: list[tuple] = []
+    places, broken = [], {}
     for number, event in enumerate(catalogue, 1):
         for row, pick, fault in _picks(event, sites):
             if fault:
@@ -80,9 +81,12 @@ def read_catalogue(
         key: np.array(cells) for key, cells in zip(_COLUMNS, zip(*rows, strict=True), strict=True)
     }
     if not (has_error := columns["sigma (s)"] > 0).all():
-        columns["uncertainty of pick"] = columns.pop("sigma (s)")
+        columns["pick_uncertainty"] = columns.pop("sigma (s)")
         if has_error.any():
-            watch.note(f"{name}: only {has_error.sum():,} picks state an error, so none is used.")
+            watch.note(
+                f"{name}: only {has_error.sum():,} picks state an error, so none is used. "
+                "To use those picks alone, add --columns sigma=pick_uncertainty --skip-bad."
+            )
     if len(np.unique(columns["weight"])) == 1:
         del columns["weight"]
     return ColumnTable(columns, name, places.__getitem__, broken)
@@ -151,7 +155,7 @@ def _site_of(sites: list[_Site], network: str, time: Any) -> tuple[_Site, str]:
 
 def _sites(stations: Stations) -> dict[str, list[_Site]]:
     is_file = isinstance(stations, str | os.PathLike)
-    inventory = _by_obspy("read_inventory", stations) if is_file else stations
+    inventory: Any = _by_obspy("read_inventory", stations) if is_file else stations
     sites = defaultdict(list)
     if inventory is None:
         for code, site in _listed_sites(stations):

@@ -45,7 +45,7 @@ class ColumnTable(Table):
     def scan(self, index: int) -> Array:
         column = self._columns[index]
         if column.dtype.kind in "fiub":
-            return column.astype(float).filled(np.nan)
+            return np.ma.filled(column.astype(float), np.nan)
         return np.array([_number(cell) for cell in self.cells(index).tolist()])
 
     def cells(self, index: int) -> Array:

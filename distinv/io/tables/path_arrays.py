@@ -72,7 +72,7 @@ def _points(
             f"{name}: path {path} (counting from 0) has {axes[axis]} {points[path, axis]:g}. "
             f"Check the value, and that the order is {', '.join(axes)}."
         )
-    return points, bad.any(axis=1)
+    return points, np.asarray(bad.any(axis=1))
 
 
 def _values(

@@ -23,7 +23,7 @@ _COORDINATE = re.compile(
     r".*(lat|lon)(itude|g|gitude)?(\d|min|max)?|(ev|st)l[ao]|[xyz](\d|min|max)?"
 )
 _UNIT = re.compile(r"[\[(].*[\])]|deg\w*|°\w?|%|-?|(k?m|m?s|sec)(/(k?m|s|sec))?", re.IGNORECASE)
-_BRACKETS = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
+_BRACKETS = re.compile(r"\s*[\[(\uff08]([^\])\uff09]*)[\])\uff09]\s*$")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _SEPARATORS = ("\t", ";", "|", ",", None)
 _SAMPLE = 200
@@ -245,9 +245,12 @@ def _header(
     below = [n for n in plain if n > number] if number in plain else []
     if below and len(plain[below[0]]) == len(names) and all(map(_UNIT.fullmatch, plain[below[0]])):
         units = [unit.strip("[]()-") for unit in plain[below.pop(0)]]
-        names = [
-            f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)
-        ]
+        for column, (name, unit) in enumerate(zip(names, units, strict=True)):
+            if unit and unit_of(name) not in (None, unit):
+                raise InputError(
+                    f"{path}, line {number}: {name} has the unit {unit} below it. Give one unit."
+                )
+            names[column] = f"{name} ({unit})" if unit and not unit_of(name) else name
     # Whatever else stands between the header and the numbers is a row, to be refused as one.
     below = [n for n in below if above[n].strip(" \t-=+|")]
     return names, min(below, default=first)

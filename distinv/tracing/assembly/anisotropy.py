@@ -62,13 +62,15 @@ def _integrate_arcs(
     if indptr[-1] > len(cells):
         return
     angles, counts = amounts[: indptr[-1]], np.diff(indptr)
-    _, sin_tilt, cos_tilt, origins = circles.repeat(counts, axis=0).T
+    firsts, (_, sin_tilt, cos_tilt, origins) = indptr[:-1], circles.T
     # Summed path by path, so that a row does not depend on which others share its run.
-    ends = origins + angles
+    ends = origins.repeat(counts) + angles
     for step in range(1, counts.max(initial=0)):
-        later = indptr[:-1][counts > step] + step
+        later = firsts[counts > step] + step
         ends[later] = ends[later - 1] + angles[later]
-    after, before = (_integral(component, sin_tilt, cos_tilt, at) for at in (ends, ends - angles))
+    after = _integral(component, sin_tilt.repeat(counts), cos_tilt.repeat(counts), ends)
+    before = np.roll(after, 1)
+    before[firsts[counts > 0]] = _integral(component, sin_tilt, cos_tilt, origins)[counts > 0]
     angles[:] = EARTH_RADIUS_KM * (after - before)
 
 

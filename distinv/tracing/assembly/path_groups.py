@@ -10,7 +10,8 @@ from distinv.tracing.paths import Paths
 from distinv.watch import Watch
 
 _DECIMALS = 6  # of a degree or a km: 190.1 and -169.9 differ by rounding alone
-_FAR_DEGREES = 2.0  # more than a relocation, or the move of a station
+# More than a relocation, or the move of a station: this share of the span of all ends, or 2°.
+_FAR, _FAR_RADIANS = 0.1, np.radians(2)
 
 
 def first_end_of(paths: Paths, grid: Grid, stated: str | None) -> str:
@@ -27,7 +28,9 @@ def first_end_of(paths: Paths, grid: Grid, stated: str | None) -> str:
     points = _plain(np.concatenate([paths.starts, paths.ends]), grid)
     pairs = [np.split(_numbered(points)[1], 2)]
     if paths.start_names is not None:  # SAC's correlations give one station as the event
-        pairs.append([paths.start_names, [] if paths.end_names is None else paths.end_names])
+        pairs.append(
+            [paths.start_names, np.array([]) if paths.end_names is None else paths.end_names]
+        )
     shares = [np.isin(np.unique(firsts), seconds).mean() for firsts, seconds in pairs]
     return STATION if min(shares) >= 0.5 else EVENT
 
@@ -35,10 +38,20 @@ def first_end_of(paths: Paths, grid: Grid, stated: str | None) -> str:
 def groups_of(paths: Paths, grid: Grid, first_end: str, watch: Watch) -> dict[str, Grouping]:
     ends = [(paths.starts, paths.start_names), (paths.ends, paths.end_names)]
     sides = {STATION: ends} if first_end == STATION else {EVENT: ends[:1], STATION: ends[1:]}
-    groups = {name: _grouping(own, grid) for name, own in sides.items()}
+    groups = {}
     for name, own in sides.items():
-        if grid.is_spherical and own[-1][1] is not None:
-            _check_names(groups[name], own[-1][0], name, paths, watch)
+        groups[name], (points, names) = _grouping(own, grid), own[-1]
+        if names is None or not (far := _strays(groups[name], points, paths, grid)).any():
+            continue
+        path = int(np.argmax(far))
+        outcome = f"They count as one {name}. If they are not, give each its own name."
+        if far.mean() > 0.5:  # as in a column named source, which says who measured
+            outcome = f"So these are no names of {name}s, which are told apart by their places."
+            groups[name] = _grouping([(points, None) for points, _ in own], grid)
+        watch.warn(
+            f"{paths.place(path)}: the {name} {names[path]} lies far from where it first did, as "
+            f"in {far.sum():,} of {len(far):,} paths. {outcome}"
+        )
     return groups
 
 
@@ -76,14 +89,13 @@ def _numbered(points: Array) -> tuple[Array, Array]:
     return order[is_new], index
 
 
-def _check_names(groups: Grouping, points: Array, what: str, paths: Paths, watch: Watch) -> None:
+def _strays(groups: Grouping, points: Array, paths: Paths, grid: Grid) -> Array:
+    """Which of the last ends lie far from the place of their group."""
     assert groups.places is not None
-    own, homes = groups.index[:, -1], unit_vectors(*groups.places.T)
-    cosines = np.sum(homes[own] * unit_vectors(points[:, 0], points[:, 1]), axis=1)
-    if (far := cosines < np.cos(np.radians(_FAR_DEGREES))).any():
-        path = int(np.argmax(far))
-        watch.warn(
-            f"{paths.place(path)}: the {what} {groups.labels[own[path]]} lies over "
-            f"{_FAR_DEGREES:g}° from where it first did, as in {far.sum():,} path(s) in all. They "
-            f"count as one {what}. If they are not, give each its own name."
-        )
+    places = groups.places, points, paths.starts, paths.ends
+    homes, own, *ends = (
+        unit_vectors(*part[:, :2].T) if grid.is_spherical else part[:, :2] for part in places
+    )
+    limit = _FAR * np.linalg.norm(np.ptp(np.concatenate(ends), axis=0))
+    limit = min(limit, _FAR_RADIANS) if grid.is_spherical else limit
+    return np.linalg.norm(homes[groups.index[:, -1]] - own, axis=1) > limit

@@ -277,7 +277,7 @@ def test_a_grid_beyond_reach_is_refused_before_it_is_made(build, grid):
     ("place", "grid", "message"),
     [
         ("parallel.memory", "latlon:0.5", "259,200 cells"),
-        ("tracing.assembly.path_rows", "latlon:9", "rows"),
+        ("tracing.assembly.ray_share", "latlon:9", "rows"),
     ],
 )
 def test_cells_or_rows_beyond_the_memory_are_refused(build, monkeypatch, place, grid, message):

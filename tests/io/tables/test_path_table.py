@@ -24,6 +24,7 @@ def read(tmp_path):
     [
         "1 2 3 4 3000 30",
         f"{ENDS},velocity,sigma\n1,2,3,4,3000,30",
+        f"{ENDS},velocity (m/s),sigma \uff08km/s\uff09\n-,-,-,-,m/s,\n1,2,3,4,3000,0.03",
         "STLA,STLO,EVLA,EVLO,Phase velocity [m s-1],std (km/s)\n3,4,1,2,3000,0.03",
         "id;Event longitude;Event latitude;station_lon;station_lat;V;V_err (%)\nx;2;1;4;3;3000;1",
     ],

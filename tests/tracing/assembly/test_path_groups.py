@@ -41,8 +41,14 @@ def test_names_come_before_places():
     groups = build(table, "latlon:30").groups
     assert members(groups["event"]) == [["7"], ["7"], ["8"], ["8"]]
     assert members(groups["station"]) == [["IU.A"], ["II.A"], ["IU.B"], ["IU.B"]]
-    with pytest.warns(RuntimeWarning, match="row 2 .* the station IU.A lies over 2°"):
+    with pytest.warns(RuntimeWarning, match="row 2 .* the station IU.A lies far"):
         build(table | {"sta": ["A", "A", "A", "C"]}, "latlon:30")
+
+
+def test_a_column_that_only_sounds_like_the_events_is_passed_over():
+    table = {"x1": [0, 3, 6], "y1": 0, "x2": 1, "y2": 9, "time": 4, "source": "survey of 2020"}
+    with pytest.warns(RuntimeWarning, match="no names of events"):
+        assert build(table, "plane:1x1").groups["event"].labels.tolist() == ["0,0", "3,0", "6,0"]
 
 
 def test_the_groups_and_lengths_are_of_the_rows_that_are_kept():
