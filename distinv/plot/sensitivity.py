@@ -15,7 +15,7 @@ from distinv.plot.frames import path
 from distinv.plot.layout import View
 from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
 from distinv.plot.projections import Cap, Globe
-from distinv.plot.scalars import Scalars, labelled
+from distinv.plot.scalars import Scalars, labelled, plain
 from distinv.plot.slices import Slice, Track, layer, section, track_between
 
 _STEPS = 720
@@ -81,7 +81,7 @@ def sensitivity_figure(metadata: Metadata, row: Array, number: int, view: View) 
     add_colour_bar(figure.axes, scalars, 0.7 if columns == 1 else 0.4)
     periods = metadata.auxiliary.get("period")
     period = "" if periods is None else f", at {periods[number]:g} s"
-    figure.suptitle(f"Sensitivity of datum {number} to the {field.long_name}{period}")
+    figure.suptitle(f"Sensitivity of datum {number} to the {plain(field.long_name)}{period}")
     return figure
 
 

@@ -30,7 +30,7 @@ at either, `floor_angle` or `ceiling_angle` is the angle at which it does so; el
 
 # Where the ray is flatter than this sine, kinks in the velocity's gradient are averaged. Ray
 # theory gives each a tiny triplication, which no wave of finite length feels.
-_FLAT = 0.2
+_FLAT = 0.1
 _VERTICAL = 1e-3  # s/rad; such a ray has no plane
 
 

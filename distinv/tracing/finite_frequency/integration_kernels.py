@@ -19,6 +19,7 @@ from distinv.tracing.tracing_kernels import walk_arc
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _SLOTS = 1 << 14
 _WALKS_PER_CELL = 24
+_CLOSER = 4  # times as many, where the kernel is no wider than the gaps between them
 _SURFACE_POINTS = 64
 _RESHAPED = 0.03  # a change of width after which a line's table is made anew
 _WALK = np.dtype([("key", np.int64), ("era", np.int64), ("middle", np.int64), ("reach", float)])
@@ -222,8 +223,11 @@ def integrate_body(
                 twin = twins[here]
                 if twin >= 0 and outer > inner:
                     pitch = widths[twin] / _WALKS_PER_CELL
+                    is_narrow = high < 2 * spacing * pitch * nearest  # as under the station
+                    pitch /= _CLOSER if is_narrow else 1
                     point = math.floor(angle / pitch)
-                    slot, key = slots[(point + 1021 * twin) % _SLOTS], point * len(twins) + twin
+                    key = (2 * point + is_narrow) * len(twins) + twin
+                    slot = slots[(2 * point + is_narrow + 1021 * twin) % _SLOTS]
                     is_known = slot["era"] == counters[0] and slot["key"] == key
                     if not is_known or slot["reach"] * to_place < outer:
                         reach, slot["key"] = 1.2 * ends[shape, 0] / to_place, key
