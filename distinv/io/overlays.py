@@ -70,11 +70,15 @@ def _shapes(item: Any) -> Iterator[tuple[Array, bool]]:
         for member in item[_MEMBERS[kind]] if kind in _MEMBERS else [item["geometry"]]:
             yield from _shapes(member)
         return
+    if kind not in _NESTING:
+        raise ValueError(f"no type is named {kind!r}")
     runs = [[item["coordinates"]]] if kind == "Point" else [item["coordinates"]]
     for _ in range(_NESTING[kind] - 1):
         runs = [inner for outer in runs for inner in outer]
     for run in runs:
         rows = np.array([(at[0], at[1]) for at in run if at], float).reshape(-1, 2)
+        if not np.isfinite(rows).all():
+            raise ValueError("a coordinate is no finite number")
         yield rows, "Point" not in kind
 
 

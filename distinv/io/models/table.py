@@ -53,7 +53,7 @@ def read(path: Path, name: str | None, grid: Grid | None, watch: Watch) -> Given
             )
         return None
     column = _value_column(table, name, others)
-    values = table.column(column)
+    values = _values(table, column)
     if len(sides) >= 4:
         sampling: Sampling = OnCells(read_cells(path))
     else:
@@ -70,6 +70,8 @@ def _value_column(table: Table, name: str | None, others: list[int]) -> int:
     if name in map(str, range(1, table.width + 1)):
         return int(str(name)) - 1
     usual = [k for k in others if keys[k : k + 1] in (["model"], ["value"])] or others
+    if name is None and len(usual) > 1 and table.has_header:
+        usual = [k for k in usual if _has_digits(table, k)]
     if name is None and len(usual) == 1:
         return usual[0]
     titles = ", ".join(table.names[:20]) or "with no names"
@@ -77,6 +79,25 @@ def _value_column(table: Table, name: str | None, others: list[int]) -> int:
         f"{table.path}: has {table.width} columns ({titles}). Choose the model's by name or "
         f"number, as {table.path}:COLUMN."
     )
+
+
+def _has_digits(table: Table, column: int) -> bool:
+    """False for a column of remarks."""
+    try:
+        return any(re.match(r"[-+.]*\d", word) for word in table.words(table.names[column]))
+    except InputError:  # some of its cells are empty
+        return not re.search("remark|comment|note|name|label", table.names[column], re.I)
+
+
+def _values(table: Table, column: int) -> Array:
+    """GMT and `distinv export` write NaN where a model has no value."""
+    try:
+        return table.column(column)
+    except InputError:
+        with suppress(InputError, ValueError, IndexError):
+            if not np.isinf(values := table.words(table.names[column]).astype(float)).any():
+                return values
+        raise
 
 
 def _points(table: Table, centres: dict[str, int], values: Array) -> AtPoints:
@@ -96,7 +117,7 @@ def _points(table: Table, centres: dict[str, int], values: Array) -> AtPoints:
     points = np.column_stack(list(found.values()))
     _, firsts, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
     earlier = firsts[same.ravel()]
-    if (differs := values != values[earlier]).any():
+    if (differs := ~np.isclose(values, values[earlier], 0, 0, equal_nan=True)).any():
         row = int(differs.argmax())
         raise table.refusal(
             row,

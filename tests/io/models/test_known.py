@@ -120,6 +120,7 @@ def test_a_mantle_with_no_reference_takes_each_layer_s_mean():
         ("5 5 -1;5 15 1", ""),
         ("5 5 -1;15 5 1", ":3"),
         ("lat,lon,velocity;5,5,2.9702970297;15,5,3.0303030303", ""),
+        ("lat,lon,dv,remarks;5,5,-1,good;15,5,1,;25,5,NaN,none", ""),
         ("1;-1", ""),
     ],
 )
