@@ -8,6 +8,8 @@ __version__ = "0.1.0"
 # Names load on first use, so that importing the package and `distinv --help` stay quick.
 _HOMES = {
     "Checkpoint": "io.checkpoints.checkpoint",
+    "Comparison": "comparison.compare",
+    "DataErrors": "validation.data_errors",
     "Factorization": "factor.result",
     "Field": "fields",
     "Grid": "grids.grid",
@@ -17,9 +19,15 @@ _HOMES = {
     "Result": "solvers.result",
     "SolaResult": "backus_gilbert.result",
     "StopReason": "solvers.stop_reason",
+    "Synthetic": "synthetic",
     "Tradeoff": "backus_gilbert.tradeoff",
+    "Validation": "validation.result",
     "Watch": "watch",
     "adjoint_mismatch": "operators.operator_block",
+    "build": "io.path_problem",
+    "compare": "comparison.compare",
+    "estimate_errors": "validation.data_errors",
+    "export": "io.exports.export",
     "factorize": "factor.factorize",
     "load": "io.problem_file",
     "problem_from_paths": "io.path_problem",
@@ -27,7 +35,9 @@ _HOMES = {
     "sola": "backus_gilbert.sola",
     "solve": "solvers.solve",
     "solve_nonlinear": "solvers.nonlinear.solve",
+    "synth": "synthetic",
     "tradeoff": "backus_gilbert.tradeoff",
+    "validate": "validation.validate",
 }
 __all__ = list(_HOMES)
 
@@ -36,12 +46,16 @@ if TYPE_CHECKING:
     from distinv.backus_gilbert.sola import sola as sola
     from distinv.backus_gilbert.tradeoff import Tradeoff as Tradeoff
     from distinv.backus_gilbert.tradeoff import tradeoff as tradeoff
+    from distinv.comparison.compare import Comparison as Comparison
+    from distinv.comparison.compare import compare as compare
     from distinv.errors import InputError as InputError
     from distinv.factor.factorize import factorize as factorize
     from distinv.factor.result import Factorization as Factorization
     from distinv.fields import Field as Field
     from distinv.grids.grid import Grid as Grid
     from distinv.io.checkpoints.checkpoint import Checkpoint as Checkpoint
+    from distinv.io.exports.export import export as export
+    from distinv.io.path_problem import build as build
     from distinv.io.path_problem import problem_from_paths as problem_from_paths
     from distinv.io.problem_file import load as load
     from distinv.io.problem_file import save as save
@@ -52,6 +66,12 @@ if TYPE_CHECKING:
     from distinv.solvers.result import Result as Result
     from distinv.solvers.solve import solve as solve
     from distinv.solvers.stop_reason import StopReason as StopReason
+    from distinv.synthetic import Synthetic as Synthetic
+    from distinv.synthetic import synth as synth
+    from distinv.validation.data_errors import DataErrors as DataErrors
+    from distinv.validation.data_errors import estimate_errors as estimate_errors
+    from distinv.validation.result import Validation as Validation
+    from distinv.validation.validate import validate as validate
     from distinv.watch import Watch as Watch
 else:
 

@@ -83,13 +83,33 @@ class Grouping:
         """For these data alone. Groups keep their numbers, though some may now be empty."""
         return replace(self, index=self.index[rows])
 
+    @property
+    def sizes(self) -> Array:
+        """The number of data in each group."""
+        return np.diff(self.membership().tocsc().indptr)
+
     def membership(self) -> sparse.csr_array:
         """A matrix of data by groups, with a one where a datum belongs."""
-        rows, ends = np.nonzero(self.index >= 0)
-        entries = np.ones(len(rows)), (rows, self.index[rows, ends])
-        matrix = sparse.csr_array(entries, (len(self.index), len(self)))
-        matrix.data[:] = 1.0  # both ends may name one group
-        return matrix
+        return self.sums(np.ones(1)).T.tocsr()
+
+    def sums(self, values: Array) -> sparse.csr_array:
+        """A matrix of groups by data, with the `values` of each datum's ends where it belongs."""
+        counted = self.index >= 0
+        for end in range(1, self.index.shape[1]):  # both ends may name one group
+            counted[:, end] &= (self.index[:, :end] != self.index[:, [end]]).all(axis=1)
+        entries = np.broadcast_to(values, self.index.shape)[counted]
+        places = self.index[counted], np.nonzero(counted)[0]
+        return sparse.csr_array((entries, places), (len(self), len(self.index)))
+
+    def shuffled(self) -> Array:
+        """The groups' places in a fixed random order, which does not depend on their labels."""
+        firsts = np.full(len(self) + 1, self.index.size)
+        np.minimum.at(firsts, self.index.ravel(), np.arange(self.index.size))
+        places = np.empty(len(self), np.int64)
+        places[np.argsort(firsts[:-1], kind="stable")] = np.random.default_rng(0).permutation(
+            len(self)
+        )
+        return places
 
     @property
     def digest(self) -> str:

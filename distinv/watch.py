@@ -17,12 +17,19 @@ class Watch:
     Examples
     --------
     >>> import distinv
-    >>> class Impatient(distinv.Watch):
+    >>> class Log(distinv.Watch):
+    ...     lines = []
+    ...     def progress(self, task, done, total=None, **figures):
+    ...         self.lines.append(f"{task}: {done} of {total}")
+    ...     def note(self, message):
+    ...         self.lines.append(message)
+    ...     def warn(self, message):
+    ...         self.lines.append(message)
     ...     def wants_stop(self):
-    ...         return True
+    ...         return len(self.lines) > 1
     >>> problem = distinv.Problem([[1, 0], [0, 1], [1, 1]], [1, 2, 3], sigma=0.1)
-    >>> distinv.sola(problem, 1.0, radius=0, watch=Impatient()).stopped
-    True
+    >>> distinv.sola(problem, 1.0, radius=0, watch=Log()).stopped, Log.lines[1]
+    (True, 'inverting, step: 0 of 1')
     """
 
     def progress(
@@ -40,10 +47,6 @@ class Watch:
             How many there are, where that is known.
         **figures : float
             Others of interest, such as the objective and the gap.
-
-        Examples
-        --------
-        >>> Watch().progress("targets", 16, 100)
         """
 
     def note(self, message: str) -> None:
@@ -53,10 +56,6 @@ class Watch:
         ----------
         message : str
             One line.
-
-        Examples
-        --------
-        >>> Watch().note("engine direct for 100 targets")
         """
 
     def warn(self, message: str) -> None:
@@ -66,14 +65,6 @@ class Watch:
         ----------
         message : str
             One line. By default it becomes a RuntimeWarning.
-
-        Examples
-        --------
-        >>> import warnings
-        >>> with warnings.catch_warnings(record=True, action="always") as caught:
-        ...     Watch().warn("not converged")
-        >>> print(caught[0].message)
-        not converged
         """
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 

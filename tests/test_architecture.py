@@ -18,6 +18,7 @@ LAYERS = [
         "factor",
         "solvers",
         "backus_gilbert",
+        "validation",
         "io",
         "synthetic",
         "comparison",

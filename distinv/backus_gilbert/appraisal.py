@@ -1,7 +1,7 @@
 """What is reported of each row of the generalized inverse, whichever engine found it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +28,12 @@ class Rows(NamedTuple):
     x: Array | None = None
 
 
+def _uses_products(settings: SolaSettings) -> bool:
+    return "covariance" in settings.keep or settings.shared_errors is not None
+
+
 def needs_rows(system: SolaSystem, settings: SolaSettings) -> bool:
-    return "rows" in settings.keep or ("covariance" in settings.keep and system.is_wide)
+    return "rows" in settings.keep or (_uses_products(settings) and system.is_wide)
 
 
 def measured_rows(system: SolaSystem, z: Array, settings: SolaSettings) -> Rows:
@@ -44,6 +48,7 @@ def measured_rows(system: SolaSystem, z: Array, settings: SolaSettings) -> Rows:
 
 
 def appraise(
+    system: SolaSystem,
     settings: SolaSettings,
     indices: Array,
     wanted: sparse.csr_array,
@@ -52,30 +57,39 @@ def appraise(
     iterations: Array,
 ) -> TargetBlock:
     """The figures of a block of targets, whose scaled kernels should have been `wanted`."""
-    targets = settings.targets
-    root_volumes = np.sqrt(targets.volumes)
-    kernels = np.ascontiguousarray(rows.kernels)
+    targets, root_volumes = settings.targets, system.root_volumes[system.cells]
+    kernels = np.ascontiguousarray(rows.kernels[:, system.cells])
     work = kernels.copy()
-    work[np.repeat(np.arange(len(indices)), np.diff(wanted.indptr)), wanted.indices] -= wanted.data
+    own = np.repeat(np.arange(len(indices)), np.diff(wanted.indptr))
+    work[own, wanted.indices - system.cells.start] -= wanted.data
+    # τBᵀx: what a standard deviation of each unknown of the other fields does to the estimate.
+    leaks = [rows.kernels[:, own] / settings.eta[indices, None] for own in system.families.values()]
+    crosstalk = np.array([np.vecdot(leak, leak) for leak in leaks]).reshape(-1, len(indices)).T
     block = TargetBlock(
         index=indices,
-        model=rows.estimates,
-        model_std=np.sqrt(rows.variances),
+        model=system.mean + rows.estimates,
+        model_std=np.sqrt(rows.variances + crosstalk.sum(axis=1)),
         resolution_misfit=np.vecdot(work, work) / wanted.power(2).sum(axis=1),
         kernel_sum=kernels @ root_volumes,
         negative_mass=np.abs(np.minimum(kernels, 0.0, out=work) @ root_volumes),
         converged=converged,
         iterations=iterations,
+        crosstalk=np.sqrt(crosstalk) if leaks else None,
         rows=rows.x if "rows" in settings.keep else None,
     )
+    models = rows.z * system.scale if rows.z is not None and _uses_products(settings) else None
+    if settings.shared_errors is not None:
+        variances = settings.shared_errors.variances(rows.variances, models, rows.x)
+        block = replace(block, model_std_clustered=np.sqrt(variances + crosstalk.sum(axis=1)))
     if targets.grid is not None:
         block = _with_lengths(block, targets, np.multiply(kernels, root_volumes, out=work))
     if "kernels" in settings.keep:
         block = _with_kernels(block, np.divide(kernels, root_volumes, out=work), settings)
     if "covariance" in settings.keep:
-        # The dot product x·x′ is also z·a′. The shorter pair is kept.
-        is_wide = rows.x is not None and rows.x.shape[1] < kernels.shape[1]
-        left, right = (rows.x, rows.x) if is_wide else (rows.z, kernels)
+        # The dot product x·x′ is also z·a′, here in G's own columns, which no η scales.
+        # The shorter pair is kept.
+        pair: Any = (rows.x, rows.x) if system.is_wide else (models, rows.kernels / system.scale)
+        left, right = (np.hstack([side, *leaks]) for side in pair)
         block = replace(block, left=left, right=right)
     return block
 

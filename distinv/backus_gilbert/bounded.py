@@ -1,10 +1,12 @@
 """The least η at which a target's standard deviation meets a bound."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.curves import Curve, curves
+from distinv.backus_gilbert.curves import Curve, curves, figures_at
 from distinv.backus_gilbert.finished import digest
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
@@ -14,6 +16,7 @@ from distinv.errors import InputError
 _DESCENT = (1 / 8, 1 / 32, 1 / 128, 1 / 512)  # times the norm of the matrix
 _SAVED_TOGETHER = 256
 _TOL = 1e-4
+_STEP, _STEPS = 1.1, 127  # of η, where there are other fields
 
 
 def least_eta(system: SolaSystem) -> float:
@@ -37,11 +40,13 @@ def bounded_etas(system: SolaSystem, settings: SolaSettings, indices: Array, bou
             watch.progress("choosing η, targets", done, len(indices))
             return settings.wants_stop()
 
-        name = f"etas-{digest(part, bound)}"
+        name = f"etas-{digest(part, bound)}{settings.variant}"
         if saved := comm.on_root(lambda: watch.load(name)):
             etas[part] = saved["eta"]
             return
-        left = part
+        if system.families:
+            etas[part] = _by_steps(system, settings, part, aim, wants_stop)
+        left = part[:0] if system.families else part
         for start in [*(share * system.norm for share in _DESCENT[:-1]), least_eta(system)]:
             found = curves(
                 system, settings.targets, left, start, _TOL, wants_stop, settings.max_iter
@@ -56,6 +61,31 @@ def bounded_etas(system: SolaSystem, settings: SolaSettings, indices: Array, bou
     for first in range(0, len(indices), _SAVED_TOGETHER):
         search(indices[first : first + _SAVED_TOGETHER], first)
     return etas[indices]
+
+
+def _by_steps(
+    system: SolaSystem,
+    settings: SolaSettings,
+    indices: Array,
+    std: float,
+    wants_stop: Callable[[], bool],
+) -> Array:
+    """To within a step, by bisection. Each η needs its own solves, which targets share."""
+    ladder = least_eta(system) * _STEP ** np.arange(_STEPS)
+    low, high = np.full(len(indices), -1), np.full(len(indices), _STEPS)
+    while (unsettled := high - low > 1).any():
+        middles = (low + high) // 2
+        for middle in np.unique(middles[unsettled]):
+            own = np.flatnonzero(unsettled & (middles == middle))
+            asked = settings.targets, indices[own], ladder[middle], _TOL
+            meets = figures_at(system, *asked, wants_stop, settings.max_iter)[0] <= std
+            high[own[meets]], low[own[~meets]] = middle, middle
+    if (high == _STEPS).any():
+        raise InputError(
+            f"max_std is {std:.3g}, but with the other fields no η brings every target down to "
+            "that. Give a larger bound, or smaller prior deviations."
+        )
+    return ladder[high]
 
 
 def _root(curve: Curve, std: float) -> float | None:

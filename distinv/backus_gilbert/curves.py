@@ -10,18 +10,19 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.lockstep import LockstepState, Solved, Task, solve_in_lockstep
-from distinv.backus_gilbert.system import SolaSystem
+from distinv.backus_gilbert.lockstep import RowAccuracy, Solved, Task, solve_in_lockstep
+from distinv.backus_gilbert.system import SolaSystem, column_dots
 from distinv.backus_gilbert.targets import Targets
+from distinv.operators.sweep_kernels import WIDTH
 
 
 class Curve:
     def __init__(self, solved: Solved, least_variance: float) -> None:
         task = solved.task
         self.index, self._target_square = task.tag
-        self.least_eta, self.converged = task.eta, solved.converged
+        self.least_eta, self.converged = task.eta, solved.converged and len(solved.runs) <= 2
         self._least_variance, self._rhs_square = least_variance, task.rhs @ task.rhs
-        steps, gradients = solved.steps.T
+        steps, gradients = np.reshape(solved.runs[0], (-1, 2)).T
         carried = gradients[1:] / gradients[:-1]
         self._first_gradient = gradients[0] if steps.size else 0.0
         self._bands = np.zeros((3, steps.size))
@@ -54,11 +55,38 @@ def curves(
 
     def tasks() -> Iterator[Task]:
         for index in indices:
-            wanted = targets.scaled_rows(np.array([index])).toarray()[0]
+            wanted = system.widened(targets.scaled_rows(np.array([index]))).toarray()[0]
             yield Task((index, wanted @ wanted), wanted - system.base_kernel, least_eta)
 
-    def is_accurate(lanes: LockstepState) -> Array:
-        return lanes.error <= tol * np.sqrt(lanes.variance())
-
-    for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter):
+    for solved in solve_in_lockstep(system, tasks(), RowAccuracy(tol), wants_stop, max_iter):
         yield Curve(solved, system.least_variance)
+
+
+def figures_at(
+    system: SolaSystem,
+    targets: Targets,
+    indices: Array,
+    eta: float,
+    tol: float,
+    wants_stop: Callable[[], bool],
+    max_iter: int | None = None,
+) -> tuple[Array, Array, bool]:
+    """The standard deviations and misfits at one η, and whether all converged. Collective.
+
+    With other fields Ĝ depends on η, so no solve serves a second value.
+    """
+    system, accuracy = system.at(eta), RowAccuracy(tol)
+    figures, converged = np.empty((2, len(indices))), True
+    for first in range(0, len(indices), WIDTH):
+        wanted = system.widened(targets.scaled_rows(indices[first : first + WIDTH])).toarray().T
+        tasks = (Task(lane, row - system.base_kernel, eta) for lane, row in enumerate(wanted.T))
+        z = np.empty_like(wanted)
+        for solved in solve_in_lockstep(system, tasks, accuracy, wants_stop, max_iter):
+            z[:, solved.task.tag], converged = solved.z, converged and solved.converged
+        kernels, variances = system.gram(system.constrained(z))
+        misses = (kernels - wanted) ** 2
+        variances += misses[system.prior_std > 0].sum(axis=0) / eta**2
+        misfits = misses[system.cells].sum(axis=0) / column_dots(wanted, wanted)
+        figures[:, first : first + WIDTH] = np.sqrt(variances), misfits
+    std, misfit = system.comm.broadcast_in_place(figures)
+    return std, misfit, converged

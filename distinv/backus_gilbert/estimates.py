@@ -16,6 +16,7 @@ from distinv.backus_gilbert.system import SolaSystem, column_dots
 
 EXACT = 1e-11
 """The relative residual of a solve whose error is not to count."""
+_SETTLED = 1e-7  # where rounding keeps a solve from that
 
 
 class DampedFit(NamedTuple):
@@ -29,6 +30,18 @@ class DampedFit(NamedTuple):
         return scaled_targets @ self.y + self.offset
 
 
+class _FitAccuracy(NamedTuple):
+    tol: float
+
+    def is_met(self, state: LockstepState) -> Array:
+        # ‖y − y*‖ ≤ ‖residual‖/η², so this bounds the relative error of y.
+        squares = column_dots(state.residual, state.residual)
+        return squares <= (self.tol * state.eta**2) ** 2 * column_dots(state.z, state.z)
+
+    def is_negligible(self, state: LockstepState, dz: Array, dx: Array) -> Array:
+        return column_dots(dz, dz) <= max(self.tol, _SETTLED) ** 2 * column_dots(state.z, state.z)
+
+
 def fits(
     system: SolaSystem,
     cases: Iterable[tuple[Array, float]],
@@ -37,7 +50,7 @@ def fits(
     tol: float = EXACT,
     deflation: Deflation | None = None,
 ) -> Iterator[tuple[int, DampedFit]]:
-    """The fit of each case (Ĝᵀd, η), with the case's number, as it finishes. Collective."""
+    """The fit of each case (Ĝᵀd, η), with its number, as it finishes. Collective."""
 
     def tasks() -> Iterator[Task]:
         for case, (back_data, eta) in enumerate(cases):
@@ -46,12 +59,8 @@ def fits(
                 rhs[:] = 0.0  # the data of a constant model, but for rounding
             yield Task((case, base), rhs, eta)
 
-    def is_accurate(lanes: LockstepState) -> Array:
-        # ‖y − y*‖ ≤ ‖residual‖/η², so this bounds the relative error of y.
-        squares = column_dots(lanes.residual, lanes.residual)
-        return squares <= (tol * lanes.eta**2) ** 2 * column_dots(lanes.z, lanes.z)
-
-    for solved in solve_in_lockstep(system, tasks(), is_accurate, wants_stop, max_iter, deflation):
+    accuracy = _FitAccuracy(tol)
+    for solved in solve_in_lockstep(system, tasks(), accuracy, wants_stop, max_iter, deflation):
         case, base = solved.task.tag
         offset = float(base - np.dot(system.base_kernel, solved.z))
         yield case, DampedFit(solved.z, offset, solved.converged)

@@ -26,7 +26,9 @@ class FinishedTargets:
     def __init__(self, settings: SolaSettings, comm: Communicator, are_exact: bool) -> None:
         self._settings, self.comm, self._are_exact = settings, comm, are_exact
         # One command may try several η, and a block is good only for its own.
-        self._prefix = comm.broadcast(f"targets-{digest(settings.eta[settings.chosen])}-")
+        self._prefix = comm.broadcast(
+            f"targets{settings.variant}-{digest(settings.eta[settings.chosen])}-"
+        )
         self._blocks: list[TargetBlock] = []
         self.pending: Array = comm.on_root(self._resume) if are_exact else settings.chosen
         """The targets that are not finished yet."""
@@ -59,10 +61,22 @@ class FinishedTargets:
         if len(finished) < sum(map(len, blocks)):
             raise Stopped
 
+    def in_rounds(self, blocks: list[Array]) -> Iterator[list[Array]]:
+        """One block for each rank at a time, for ranks that work on all of them together."""
+        for first in range(0, len(blocks), self.comm.size):
+            self._report(0)
+            if self.comm.any(self._settings.wants_stop()):
+                raise Stopped
+            yield (some := blocks[first : first + self.comm.size])
+            self.pending = np.setdiff1d(self.pending, np.concatenate(some))
+
+    def _report(self, under_way: int) -> None:
+        count = len(self._settings.chosen)
+        self._settings.watch.progress("targets", count - len(self.pending) + under_way, count)
+
     def wants_stop(self) -> bool:
         """Inside `sharing_out`: report progress, and tell whether any rank was asked to stop."""
-        done = len(self._settings.chosen) - len(self.pending) + self._queue.finished
-        self._settings.watch.progress("targets", done, len(self._settings.chosen))
+        self._report(self._queue.finished)
         if self._settings.wants_stop():
             self._queue.cancel()
         return self._queue.cancelled

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,31 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from distinv.arrays import Array, finite_vector
+from distinv.backus_gilbert.inputs import SolaInputs
 from distinv.backus_gilbert.reuse import estimates_of
 from distinv.backus_gilbert.settings import chosen_targets
-from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.backus_gilbert.targets import Targets
 from distinv.errors import InputError
 from distinv.parallel.threads import one_blas_thread
-from distinv.problem import Problem, checked_data, row_scale
+from distinv.problem import Problem, checked_data
+from distinv.solvers.anomalies import velocity_of
 from distinv.watch import Watch
 
 _ALWAYS = ("model", "model_std", "resolution_misfit", "kernel_sum")
-PER_TARGET = (*_ALWAYS, "negative_mass", "resolving_length", "resolving_height", "kernel_dropped")
+PER_TARGET = (
+    *_ALWAYS,
+    "model_std_clustered",
+    "negative_mass",
+    "resolving_length",
+    "resolving_height",
+    "kernel_dropped",
+)
 """The figures that are NaN where a target was not computed."""
+_OTHER_INPUT = (
+    "the result is of another matrix, other data errors or other cells. "
+    "Give the input that it was made from."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +50,13 @@ class SolaResult:
         The local averages, in the model's unit.
     model_std : array
         Their standard deviations, if the data's errors are independent and as stated.
+    model_std_clustered : array or None
+        The same if errors are shared within groups, where that was asked for. It is never less.
+    crosstalk : dict
+        For each family of the other fields, the standard deviation that it alone gives each
+        estimate, in the model's unit. Both of the above include it.
+    coverage : array or None
+        The number of paths through each cell.
     resolution_misfit : array
         Σ V (A − T)² / Σ V T².
     kernel_sum : array
@@ -95,8 +114,12 @@ class SolaResult:
     iterations: Array
     engine: str
     _targets: Targets
-    _sensitivity: Array
-    """Σ (G/σ)² down each column, by which a result knows its matrix. Empty for an operator."""
+    _inputs: SolaInputs
+    _sensitivity: Array | None = None
+    """Σ (G/σ)² down each column, by which a result knows its matrix. None for an operator."""
+    model_std_clustered: Array | None = None
+    crosstalk: dict[str, Array] = field(default_factory=dict)
+    coverage: Array | None = None
     unbiased: bool = True
     stopped: bool = False
     negative_mass: Array | None = None
@@ -113,6 +136,17 @@ class SolaResult:
     def converged(self) -> bool:
         """Whether every target that was asked for reached the tolerance."""
         return not self.stopped and bool(self.accurate[self.computed].all())
+
+    @property
+    def prior_std(self) -> dict[str, float]:
+        """The standard deviation that was taken for each family of the other fields."""
+        return dict(self._inputs.prior_std)
+
+    @property
+    def velocity(self) -> Array | None:
+        """`model` as a velocity, where the problem has a reference and each cell a target."""
+        is_by_cell = len(self.model) == self._inputs.field.size
+        return velocity_of(self._inputs.field, self.model) if is_by_cell else None
 
     def kernel(self, index: int) -> Array:
         """One target's averaging kernel, if kernels were kept.
@@ -173,11 +207,11 @@ class SolaResult:
         -------
         SolaResult
         """
-        scaled = problem.scaled_data
+        own = None
         if data is not None:
             own = checked_data(data, None, problem.shape[0])[0][problem.matrix.rows]
-            scaled = own * row_scale(problem.local_sigma, own.size)
-        return self._estimating(problem, scaled, watch)
+        # Clustered errors come from the residuals of the old data.
+        return replace(self._estimating(problem, own, watch), model_std_clustered=None)
 
     def filter(
         self, problem: Problem, model: ArrayLike, *, watch: Watch | None = None
@@ -189,7 +223,8 @@ class SolaResult:
         problem : Problem
             With the matrix and the errors of the run.
         model : array
-            One value for each cell, in the model's unit.
+            One value for each cell, in the model's unit. With one for each column of the matrix
+            instead, the other fields' cross-talk is seen too.
         watch : Watch, optional
             Hears of progress. If it asks for a stop, InterruptedError is raised.
 
@@ -197,24 +232,42 @@ class SolaResult:
         -------
         SolaResult
         """
-        model = finite_vector(model, problem.shape[1], "model", "cell")
-        return self._estimating(problem, problem.matrix.forward(model), watch)
+        own, columns = self._own_inputs(problem).field, np.zeros(problem.shape[1])
+        span = slice(None) if np.size(model) == len(columns) else own.columns
+        columns[span] = finite_vector(model, len(columns[span]), "model", "cell")
+        errors = 1.0 if problem.local_sigma is None else problem.local_sigma
+        return self._estimating(problem, problem.matrix.forward(columns) * errors, watch)
 
-    def _estimating(self, problem: Problem, data: Array, watch: Watch | None) -> "SolaResult":
-        started, volumes = time.perf_counter(), self._targets.volumes
-        other = InputError(
-            "the result is of another matrix, other data errors or other cells. "
-            "Give the input that it was made from."
+    def _own_inputs(self, problem: Problem) -> SolaInputs:
+        """Those of the run, once `problem` is known to have its fields and its number of data."""
+        inputs = self._inputs
+        ours, theirs = (
+            sorted((one.start, one.size) for one in fields)
+            for fields in (inputs.metadata.fields, problem.fields)
         )
-        if problem.shape[1] != len(volumes):
-            raise other
+        if ours != theirs or (
+            inputs.weights is not None and len(inputs.weights) != problem.shape[0]
+        ):
+            raise InputError(_OTHER_INPUT)
+        fields = tuple(
+            next(
+                replace(one, family=own.family) for one in problem.fields if one.start == own.start
+            )
+            for own in inputs.metadata.fields
+        )
+        return replace(inputs, metadata=replace(inputs.metadata, fields=fields))
+
+    def _estimating(
+        self, problem: Problem, data: Array | None, watch: Watch | None
+    ) -> "SolaResult":
+        started, inputs = time.perf_counter(), self._own_inputs(problem)
         with one_blas_thread():
-            system = SolaSystem(problem.matrix, volumes, data, self.unbiased)
-            pairs = [(problem.volumes / problem.volumes.max(), volumes)]
-            if problem.matrix.has_entries and self._sensitivity.size:
-                pairs.append((system.sensitivity, self._sensitivity))
+            system = inputs.system(problem, self.unbiased, data)
+            pairs = [(system.root_volumes[system.cells] ** 2, self._targets.volumes)]
+            if problem.matrix.has_entries and self._sensitivity is not None:
+                pairs.append((system.sensitivity[system.cells], self._sensitivity))
             if problem.comm.any(not all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs)):
-                raise other
+                raise InputError(_OTHER_INPUT)
             indices = np.flatnonzero(self.computed)
             model, converged = estimates_of(
                 system, self._targets, indices, self.eta, watch or Watch()
@@ -235,7 +288,9 @@ class SolaResult:
         return f"<SolaResult: {count}, engine {self.engine}, {state}>"
 
 
-def joined(blocks: Sequence[TargetBlock], targets: Targets, **fields: Any) -> SolaResult:
+def joined(
+    blocks: Sequence[TargetBlock], targets: Targets, inputs: SolaInputs, **fields: Any
+) -> SolaResult:
     """The result that holds these blocks' figures, which name no target twice."""
     count = len(targets)
     indices = np.concatenate([np.empty(0, np.int64), *(block.index for block in blocks)])
@@ -256,6 +311,10 @@ def joined(blocks: Sequence[TargetBlock], targets: Targets, **fields: Any) -> So
     for name in PER_TARGET:
         if name in _ALWAYS or everywhere(name):
             fields[name] = spread(name, np.nan)
+    if everywhere("crosstalk"):
+        crosstalk = np.full((len(inputs.prior_std), count), np.nan)
+        crosstalk[:, indices] = stacked("crosstalk").T
+        fields["crosstalk"] = dict(zip(inputs.prior_std, crosstalk, strict=True))
     if everywhere("kernel_count"):
         starts = np.concatenate([[0], np.cumsum(stacked("kernel_count"))])
         entries = (stacked("kernel_value"), stacked("kernel_cell"), starts)
@@ -276,5 +335,6 @@ def joined(blocks: Sequence[TargetBlock], targets: Targets, **fields: Any) -> So
         accurate=spread("converged", False),
         iterations=spread("iterations", 0),
         _targets=targets,
+        _inputs=inputs,
         **fields,
     )

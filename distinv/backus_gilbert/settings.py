@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from distinv.arrays import Array, number, positive_vector
+from distinv.backus_gilbert.clustered.variance import SharedErrors
 from distinv.backus_gilbert.targets import Targets
 from distinv.errors import InputError
 from distinv.watch import Watch
@@ -33,16 +34,12 @@ class SolaSettings:
     seed: int
     watch: Watch
     deadline: float
+    shared_errors: SharedErrors | None = None
+    variant: str = ""
+    """Tells the saved work of this run from that with other weights, priors or errors."""
 
     def wants_stop(self) -> bool:
         return time.monotonic() > self.deadline or self.watch.wants_stop()
-
-
-def grouped(indices: Array, eta: Array) -> list[tuple[float, Array]]:
-    """The targets `indices` in groups of one η."""
-    indices = indices[np.argsort(eta[indices], kind="stable")]
-    values, starts = np.unique(eta[indices], return_index=True)
-    return list(zip(values.tolist(), np.split(indices, starts)[1:], strict=True))
 
 
 def deadline_after(time_limit: Any) -> float:

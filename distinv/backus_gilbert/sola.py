@@ -1,20 +1,23 @@
 """The SOLA entry point: checks the settings, settles η, and runs an engine."""
 
+import itertools
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from distinv.arrays import Array, number
-from distinv.backus_gilbert.engines.direct import IllConditioned
+from distinv.backus_gilbert.clustered.variance import SharedErrors, checked_clustering, clustering
+from distinv.backus_gilbert.engines.inverting import IllConditioned
 from distinv.backus_gilbert.engines.planning import ENGINE_CHOICES, ENGINES, choose_engine
 from distinv.backus_gilbert.engines.sampled import DEFAULT_SAMPLES
-from distinv.backus_gilbert.finished import FinishedTargets
+from distinv.backus_gilbert.finished import FinishedTargets, digest
+from distinv.backus_gilbert.inputs import SolaInputs
 from distinv.backus_gilbert.result import SolaResult, joined
 from distinv.backus_gilbert.settings import (
     SolaSettings,
@@ -27,14 +30,18 @@ from distinv.backus_gilbert.settings import (
     whole_number,
 )
 from distinv.backus_gilbert.system import SolaSystem, Stopped
-from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.backus_gilbert.targets import Radii, make_targets
 from distinv.backus_gilbert.tradeoff import SAMPLED_TARGETS, random_targets, tabulate
 from distinv.errors import InputError
+from distinv.groups import Grouping
 from distinv.operators.conversion import MatrixLike
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
+from distinv.solvers.anomalies import coverage_of, warn_of_large_anomalies
+from distinv.solvers.result import Result
 from distinv.watch import Watch
+
+ERRORS = ("independent", "clustered")
 
 
 def sola(
@@ -46,6 +53,10 @@ def sola(
     vertical_radius: Radii | None = None,
     shape: str | None = None,
     max_std: float | None = None,
+    errors: Literal["independent", "clustered"] = "independent",
+    field: str | None = None,
+    prior_std: Mapping[str, float] | None = None,
+    weights: ArrayLike | Result | None = None,
     engine: str = "auto",
     only: ArrayLike | slice | None = None,
     keep: str | Iterable[str] | None = None,
@@ -86,7 +97,17 @@ def sola(
         disc, or a spheroid if there is a vertical radius.
     max_std : float, optional
         The bound on `model_std` that η is chosen to meet, in the model's unit.
-    engine : {"auto", "lsqr", "direct", "sampled"}, optional
+    errors : {"independent", "clustered"}, optional
+        "clustered" adds `model_std_clustered`, which allows for errors that are shared within the
+        problem's groups, such as its events and stations.
+    field : str, optional
+        The field to appraise. By default the first.
+    prior_std : dict, optional
+        The standard deviation of each other field or family, in its own unit. It counts towards
+        the uncertainty. By default it is estimated from the data.
+    weights : array or Result, optional
+        A robust fit, or its weight from 0 to 1 for each datum, by which 1/σ² is multiplied.
+    engine : {"auto", "lsqr", "direct", "scalapack", "sampled"}, optional
         "auto" takes the quickest exact engine that fits in memory.
     only : slice or array, optional
         The targets to compute: their numbers, counted from 0, or a flag for each.
@@ -123,7 +144,8 @@ def sola(
     ([1.0, 2.0], [0.08, 0.08])
     """
     started = time.perf_counter()
-    shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
+    inputs = SolaInputs.checked(problem, field, weights)
+    shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased, inputs.field)
     chosen = chosen_targets(only, shapes)
     rule = eta if isinstance(eta, str) else None
     settings = SolaSettings(
@@ -144,20 +166,72 @@ def sola(
         shapes.warn_of_degrees(chosen, settings.watch)
     if problem.local_sigma is None:
         settings.watch.note("no data errors are given, so they are 1: uncertainties have no scale")
+    groupings = _groupings(problem, errors, settings.watch)
+    bound = None if max_std is None else number(max_std, "max_std", above=0)
     with one_blas_thread():
-        system = SolaSystem(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
-        system.check_eta(settings.eta)
         try:
-            if max_std is not None:
-                bound = number(max_std, "max_std", above=0)
-                result = _within_bound(system, settings, engine, bound, rule == "each")
+            inputs = inputs.with_priors(problem, prior_std, settings.watch, settings.wants_stop)
+            system = inputs.system(problem, unbiased)
+            system.check_eta(settings.eta)
+            settings = replace(settings, variant=_variant(inputs, groupings))
+            if groupings:
+                settings = _with_shared_errors(settings, system, problem, inputs, groupings)
+            if bound is not None:
+                result = _within_bound(system, settings, inputs, engine, bound, rule == "each")
             else:
-                result = _run(system, _at_knee(system, settings) if rule else settings, engine)
-        except Stopped:
-            result = _result(system, settings, [], engine, stopped=True)
+                result = _run(
+                    system, _at_knee(system, settings) if rule else settings, inputs, engine
+                )
+        except InterruptedError:
+            result = joined([], shapes, inputs, eta=settings.eta, engine=engine, stopped=True)
+    if not result.stopped and (coverage := coverage_of(problem)) is not None:
+        result = replace(result, coverage=coverage[inputs.field.columns])
+    if problem.comm.is_root and result.velocity is not None:
+        warn_of_large_anomalies(inputs.field, result.model[result.computed], settings.watch)
     result = replace(result, seconds=time.perf_counter() - started)
     common = problem.comm.broadcast(result._without_kept())
     return result if problem.comm.is_root else common
+
+
+def _groupings(problem: Problem, errors: str, watch: Watch) -> list[Grouping]:
+    """Those within which errors are taken as shared."""
+    if errors not in ERRORS:
+        raise InputError(f"errors is {errors!r}. Give {' or '.join(ERRORS)}.")
+    if errors == "clustered":
+        with problem.comm.together():
+            used = checked_clustering(problem.groups, watch if problem.comm.is_root else None)
+        return list(used.values())
+    if names := list(clustering(problem.groups)):
+        watch.note(
+            f"model_std takes errors as independent. If they are shared by {' or '.join(names)} "
+            "it is too small: add --errors clustered"
+        )
+    return []
+
+
+def _variant(inputs: SolaInputs, groupings: list[Grouping]) -> str:
+    marks: list[Any] = [grouping.digest for grouping in groupings]
+    marks += [] if inputs.weights is None else [inputs.weights]
+    marks += [inputs.field.start, *inputs.prior_std.values()] if inputs.prior_std else []
+    return f".{digest(*marks)}" if marks else ""
+
+
+def _with_shared_errors(
+    settings: SolaSettings,
+    system: SolaSystem,
+    problem: Problem,
+    inputs: SolaInputs,
+    groupings: list[Grouping],
+) -> SolaSettings:
+    passes = itertools.count(1)
+
+    def poll() -> bool:
+        settings.watch.progress("residuals of held-out groups, iterations", next(passes))
+        return settings.wants_stop()
+
+    scale = system.comm.join_rows(inputs.row_scale(problem))
+    shared = SharedErrors.estimated(system, groupings, scale, inputs.residual_gain, poll)
+    return replace(settings, shared_errors=shared)
 
 
 def _check_pairings(
@@ -188,7 +262,7 @@ def _with_eta(settings: SolaSettings, eta: Array | float) -> SolaSettings:
 def _at_knee(system: SolaSystem, settings: SolaSettings) -> SolaSettings:
     # The sample ignores `only`, so that all parts of a job array take the same η.
     sample = random_targets(settings.targets, SAMPLED_TARGETS, settings.seed)
-    name = f"knee-{settings.seed}"
+    name = f"knee-{settings.seed}{settings.variant}"
     if saved := system.comm.on_root(lambda: settings.watch.load(name)):
         return _with_eta(settings, float(saved["eta"]))
     table = tabulate(system, settings.targets, sample, None, settings.watch, settings.wants_stop)
@@ -204,7 +278,12 @@ def _at_knee(system: SolaSystem, settings: SolaSettings) -> SolaSettings:
 
 
 def _within_bound(
-    system: SolaSystem, settings: SolaSettings, engine: str, bound: float, each: bool
+    system: SolaSystem,
+    settings: SolaSettings,
+    inputs: SolaInputs,
+    engine: str,
+    bound: float,
+    each: bool,
 ) -> SolaResult:
     from distinv.backus_gilbert.bounded import bounded_etas, least_eta  # SciPy's optimize is slow
 
@@ -216,7 +295,7 @@ def _within_bound(
             settings.watch.note(
                 f"{slack:,} targets meet the bound even at the least η tried, {least_eta(system):g}"
             )
-        return _run(system, _with_eta(settings, etas), engine)
+        return _run(system, _with_eta(settings, etas), inputs, engine)
     # A full run shows which targets are worst, and they then set η for all.
     suspects, eta = chosen[:: max(1, math.ceil(len(chosen) / SAMPLED_TARGETS))], 0.0
     while True:
@@ -224,7 +303,7 @@ def _within_bound(
         unit = 10.0 ** (math.floor(math.log10(needed)) - 3)
         eta = max(math.ceil(needed / unit) * unit, 1.001 * eta)
         settings.watch.note(f"trying η = {eta:.4g} for standard deviations of at most {bound:g}")
-        result = _run(system, _with_eta(settings, eta), engine)
+        result = _run(system, _with_eta(settings, eta), inputs, engine)
         std, converged = system.comm.broadcast((result.model_std, result.converged))
         suspects = np.flatnonzero(std > bound)
         if not converged or suspects.size == 0:
@@ -232,11 +311,15 @@ def _within_bound(
         suspects = np.sort(suspects[np.argsort(-std[suspects])[:SAMPLED_TARGETS]])
 
 
-def _run(system: SolaSystem, settings: SolaSettings, asked: str) -> SolaResult:
+def _run(system: SolaSystem, settings: SolaSettings, inputs: SolaInputs, asked: str) -> SolaResult:
     """The result, on rank 0."""
     finished = FinishedTargets(settings, system.comm, asked == "auto" or ENGINES[asked].is_exact)
     while True:
         engine, stopped = choose_engine(asked, system, settings, finished.pending), False
+        if settings.shared_errors is not None and engine.is_exact and not system.is_wide:
+            least = settings.eta[settings.chosen].min()
+            shared = settings.shared_errors.in_model_space(system, least)
+            engine.settings = replace(settings, shared_errors=shared)
         try:
             with closing(engine.run(finished)) as blocks:
                 for block in blocks:
@@ -249,24 +332,19 @@ def _run(system: SolaSystem, settings: SolaSettings, asked: str) -> SolaResult:
             settings.watch.note(refusal.cause)
             asked = "lsqr"
             continue
-        return _result(system, settings, finished.collect(), engine.name, stopped)
-
-
-def _result(
-    system: SolaSystem,
-    settings: SolaSettings,
-    blocks: list[TargetBlock],
-    engine: str,
-    stopped: bool = False,
-) -> SolaResult:
-    has_draws = engine == "sampled" and settings.samples > 0
-    return joined(
-        blocks,
+        break
+    has_draws = not engine.is_exact and settings.samples > 0
+    result = joined(
+        finished.collect(),
         settings.targets,
+        inputs,
         eta=settings.eta,
-        engine=engine,
-        _sensitivity=system.sensitivity if system.matrix.has_entries else np.empty(0),
+        engine=engine.name,
+        _sensitivity=system.sensitivity[system.cells] if system.matrix.has_entries else None,
         unbiased=system.unbiased,
         stopped=stopped,
         sampling_error=1 / math.sqrt(2 * settings.samples) if has_draws else None,
     )
+    if result.rows is not None and inputs.weights is not None:
+        result.rows[...] *= np.sqrt(inputs.weights)
+    return result

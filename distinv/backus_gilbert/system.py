@@ -8,14 +8,20 @@ K = ĜᵀĜ. A row x of the generalized inverse has the scaled kernel a = sA = �
 The shortest x that meets the constraint is x₀ = Ĝs/‖Ĝs‖², with the kernel a₀. Every other is
 x₀ + PĜz, where P projects x₀ out, so the kernel sums to one whatever z is. With K′ = ĜᵀPĜ, the
 best z solves (K′ + η²) z = t − a₀.
+
+Another field, with the matrix B and the prior deviation τ, adds τ²‖Bᵀx‖² to the variance. That is
+the same problem with the further columns ητB in Ĝ, in which s and t are zero.
 """
 
 import copy
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.fields import Field
 from distinv.operators.block import Block, by_row
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_block_matrix import RowBlockMatrix
@@ -31,49 +37,108 @@ def column_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->j", left, right)
 
 
+def grouped(indices: Array, eta: Array) -> list[tuple[float, Array]]:
+    """The targets `indices` in groups of one η."""
+    indices = indices[np.argsort(eta[indices], kind="stable")]
+    values, starts = np.unique(eta[indices], return_index=True)
+    return list(zip(values.tolist(), np.split(indices, starts)[1:], strict=True))
+
+
 class SolaSystem:
     """Ĝ and the constraint. Vectors are columns. Calls are collective over the matrix's ranks.
 
-    Without `unbiased` there is no constraint (x₀ = 0, P = I), which is damped least squares.
+    The first of `fields` is appraised. The others are left out of Ĝ until `at` gives η. Without
+    `unbiased` there is no constraint (x₀ = 0, P = I), which is damped least squares.
     """
 
-    def __init__(self, matrix: RowBlockMatrix, volumes: Array, data: Array, unbiased: bool) -> None:
+    def __init__(
+        self,
+        matrix: RowBlockMatrix,
+        data: Array,
+        fields: Sequence[Field],
+        prior_std: Mapping[str, float],
+        unbiased: bool,
+    ) -> None:
         self.matrix, self.comm, self.unbiased = matrix, matrix.comm, unbiased
         self.is_wide = matrix.shape[0] < matrix.shape[1]
-        self.root_volumes = np.sqrt(volumes)
-        self.data = data
-        """This rank's part of d."""
-        self.back_data = self.adjoint(data)
-        """Ĝᵀd."""
-        self.data_norm = np.sqrt(self.comm.dot(data, data))
-        self.sensitivity = squares = matrix.column_squares()
-        self.frobenius_norm = float(self.comm.max(np.sqrt(np.sum(squares / volumes))))
-        if self.frobenius_norm == 0:
-            raise InputError("matrix: every entry is zero, so the data say nothing. Check it.")
-        self.back_sums, energy = self.gram(self.root_volumes)
-        """Ks, which is Ĝᵀ times the row sums of G."""
-        rounding = (8 * np.finfo(matrix.block.dtype).eps + 1e-13) ** 2 * squares.sum()
+        self.cells, volumes = fields[0].columns, fields[0].cell_volumes
+        self.root_volumes, self.prior_std = np.zeros((2, matrix.shape[1]))
+        """s; and τ for each column, with zeros in the appraised field."""
+        self.root_volumes[self.cells] = np.sqrt(volumes / volumes.max())
+        self.families: dict[str, Array] = {}
+        """For each family of the other fields, whether a column is in it."""
+        for field in fields[1:]:
+            self.prior_std[field.columns] = prior_std[field.family]
+            own = self.families.setdefault(field.family, np.zeros(matrix.shape[1], bool))
+            own[field.columns] = True
+        self.sensitivity = matrix.column_squares()
+        row_sums = np.zeros(len(data))
+        self._back_sums, energy, _ = matrix.sweep(np.sign(self.root_volumes), row_sums)
+        squares = self.sensitivity[self.cells].sum()
+        if self.comm.any(squares == 0):
+            name = f"field {fields[0].name}" if self.families else "matrix"
+            raise InputError(f"{name}: every entry is zero, so the data say nothing. Check it.")
+        rounding = (8 * np.finfo(matrix.block.dtype).eps + 1e-13) ** 2 * squares
         if unbiased and self.comm.any(energy <= rounding):
             raise InputError(
                 "every row of the matrix sums to zero, so the data are blind to a constant and no "
                 "averaging kernel can sum to one: SOLA's constraint cannot hold. Add a datum that "
                 "senses the mean, or appraise damped least squares (--dls, unbiased=False)."
             )
-        by_constant = self.back_sums @ self.back_sums / energy if energy > rounding else 0.0
-        self.norm = float(self.comm.max(np.sqrt(max(by_constant, np.max(squares / volumes)))))
-        """‖Ĝ‖, roughly and from below."""
+        self._energy = energy if energy > rounding else np.inf
         self.least_variance = 1 / float(energy) if unbiased else 0.0
         """‖x₀‖²."""
+        self.mean = self.least_variance * self.comm.dot(row_sums, data)
+        """The constant that fits best. Every estimate is this plus that of `data`."""
+        self.data = data - self.mean * row_sums
+        """This rank's part of d, less the data of `mean`, whose size would cost digits."""
+        self._back_data = matrix.adjoint(self.data)
+        self.data_norm = np.sqrt(self.comm.dot(self.data, self.data))
+        self._scale_columns(0.0)
+
+    def _scale_columns(self, eta: float) -> None:
+        self.scale = eta * self.prior_std
+        """What each column of G is multiplied by in Ĝ."""
+        self.scale[self.cells] = 1 / self.root_volumes[self.cells]
+        self.back_data = self.scale * self._back_data
+        """Ĝᵀd."""
+        self.back_sums = self.scale * self._back_sums
+        """Ks, which is Ĝᵀ times the row sums of G."""
         self.base_kernel = self.least_variance * self.back_sums
         """a₀."""
+        squares = self.sensitivity * self.scale**2
+        largest = max(self.back_sums @ self.back_sums / self._energy, squares.max())
+        self.norm, self.frobenius_norm = self.comm.max(np.sqrt([largest, squares.sum()])).tolist()
+        """‖Ĝ‖, roughly and from below."""
 
-    def whole(self, *, explicit: bool = False) -> "SolaSystem":
-        """With all rows on this rank, so that its calls send no messages.
+    def at(self, eta: float) -> "SolaSystem":
+        """With the other fields' columns for this η."""
+        if not self.families:
+            return self
+        system = copy.copy(self)
+        system._scale_columns(eta)
+        return system
+
+    def by_eta(self, indices: Array, eta: Array) -> Iterator[tuple["SolaSystem", Array]]:
+        """The targets `indices`, in as few sets as can each share one Ĝ."""
+        if not self.families:
+            yield self, indices
+            return
+        for value, group in grouped(indices, eta):
+            yield self.at(value), group
+
+    def widened(self, targets: sparse.csr_array) -> sparse.csr_array:
+        """Rows over the cells, as rows over all columns."""
+        entries = targets.data, targets.indices + self.cells.start, targets.indptr
+        return sparse.csr_array(entries, (targets.shape[0], self.matrix.shape[1]))
+
+    def whole(self, block: Block | None = None, *, explicit: bool = False) -> "SolaSystem":
+        """With all rows on this rank, by default in the node's copy, which needs no messages.
 
         With `explicit`, an operator is replaced by its entries. The data come along only if they
         are fewer than the cells.
         """
-        whole = self._on_block(whole_block(self.matrix, explicit=explicit))
+        whole = self._on_block(block or whole_block(self.matrix, explicit=explicit))
         whole.data = self.comm.join_rows(self.data) if self.is_wide else np.empty(0)
         return whole
 
@@ -95,9 +160,14 @@ class SolaSystem:
                 "Give a value within a few decades of that."
             )
 
+    def condition(self, eta: Array) -> Array:
+        """Roughly ‖Ĝ‖/η, with the other fields in Ĝ."""
+        others = np.sqrt(np.max(self.sensitivity * self.prior_std**2))
+        return np.maximum(self.norm / eta, others)
+
     def expected_iterations(self, eta: Array, tol: float) -> float:
         """Roughly how many LSQR takes, with no preconditioner, for one solve at each η."""
-        per_digit = np.minimum(1 + 0.8 * self.norm / eta, min(self.matrix.shape))
+        per_digit = np.minimum(1 + 0.8 * self.condition(eta), min(self.matrix.shape))
         return float(per_digit.sum() * -np.log10(tol))
 
     def forward(self, z: Array) -> Array:
@@ -107,7 +177,7 @@ class SolaSystem:
     def adjoint(self, x: Array) -> Array:
         """Ĝᵀx."""
         back = self.matrix.adjoint(x)
-        return back / by_row(self.root_volumes, back)
+        return back * by_row(self.scale, back)
 
     def gram(self, z: Array) -> tuple[Array, Array]:
         """Kz and ‖Ĝz‖², in one pass."""
@@ -116,7 +186,7 @@ class SolaSystem:
     def projected_gram(self, z: Array) -> tuple[Array, Array]:
         """K′z and ‖PĜz‖², in one pass."""
         models = self._unscaled(z)
-        models -= self.base_kernel @ z
+        models[self.cells] -= self.base_kernel @ z
         return self._sweep(models)
 
     def constrained(self, z: Array) -> Array:
@@ -130,8 +200,8 @@ class SolaSystem:
 
     def _sweep(self, models: Array) -> tuple[Array, Array]:
         back, energy, _ = self.matrix.sweep(models)
-        back /= by_row(self.root_volumes, back)
+        back *= by_row(self.scale, back)
         return back, energy
 
     def _unscaled(self, z: Array) -> Array:
-        return np.divide(z, by_row(self.root_volumes, z), out=aligned_zeros(*z.shape))
+        return np.multiply(z, by_row(self.scale, z), out=aligned_zeros(*z.shape))

@@ -17,6 +17,9 @@ class TargetBlock:
     kernel_sum: Array
     converged: Array
     iterations: Array | None = None
+    model_std_clustered: Array | None = None
+    crosstalk: Array | None = None
+    """With a column for each family of the other fields."""
     negative_mass: Array | None = None
     resolving_length: Array | None = None
     resolving_height: Array | None = None

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from distinv.arrays import Array, finite_vector, number
 from distinv.errors import InputError
+from distinv.fields import Field
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid
 from distinv.operators.conversion import as_matrix, is_operator
 from distinv.problem import Problem
@@ -173,11 +174,11 @@ def make_targets(
     vertical_radius: Any,
     shape: str | None,
     unbiased: bool = True,
+    field: Field | None = None,
 ) -> Targets:
     """Check the user's description of the targets. Collective."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is a {type(problem).__name__}. Give a distinv.Problem(G, d).")
-    grid, volumes = problem.grid, problem.volumes / problem.volumes.max()
+    field = field or problem.fields[0]
+    grid, volumes = field.grid, field.cell_volumes / field.cell_volumes.max()
     if matrix is None and radius is None and not unbiased:
         radius = 0.0  # damped least squares estimates each cell by itself
     if (matrix is None) == (radius is None):
@@ -194,7 +195,7 @@ def make_targets(
         cause = "a disc stays in its layer" if has_depth else "the cells have no depth"
         raise InputError(f"a vertical radius was given, but {cause}. Leave it out.")
     ranged = any(isinstance(length, tuple) for length in (radius, vertical_radius))
-    sparseness = _sparseness(problem) if ranged else np.zeros(len(volumes))
+    sparseness = _sparseness(problem, field) if ranged else np.zeros(len(volumes))
     radius = _lengths(radius, "radius", sparseness)
     if grid is None and radius.any():
         raise InputError(
@@ -240,12 +241,12 @@ def _lengths(given: Any, name: str, sparseness: Array) -> Array:
     return lengths
 
 
-def _sparseness(problem: Problem) -> Array:
+def _sparseness(problem: Problem, field: Field) -> Array:
     """From 0 in the cell densest in paths to 1 in the sparsest, by the logarithm of the density."""
     lengths = np.zeros(problem.shape[1])
     for piece, _ in problem.matrix.block.stored_pieces():
         lengths += np.bincount(piece.indices, np.abs(piece.data), lengths.size)
-    density = problem.comm.sum_in_place(lengths) / problem.volumes
+    density = problem.comm.sum_in_place(lengths)[field.columns] / field.cell_volumes
     crossed = density > 0
     sparseness = np.ones(density.size)
     if crossed.any():

@@ -1,14 +1,15 @@
 """The trade-off between resolution and uncertainty, and its knee."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from distinv.arrays import Array, positive_vector
-from distinv.backus_gilbert.curves import curves
+from distinv.backus_gilbert.curves import curves, figures_at
+from distinv.backus_gilbert.inputs import SolaInputs
 from distinv.backus_gilbert.settings import chosen_targets, whole_number
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.targets import Radii, Targets, make_targets
@@ -16,11 +17,13 @@ from distinv.errors import InputError
 from distinv.operators.conversion import MatrixLike
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
+from distinv.solvers.result import Result
 from distinv.watch import Watch
 
 SAMPLED_TARGETS = 16
 """How many targets stand for all where η is chosen."""
 _TOL = 1e-2  # on the rows; the curves are far closer than that
+_SPARSER = 4  # with other fields each η takes its own solves, so fewer are tried
 _LEAST_BEND = 0.05  # of the curve's extent
 
 
@@ -75,6 +78,9 @@ def tradeoff(
     count: int = SAMPLED_TARGETS,
     seed: int = 0,
     unbiased: bool = True,
+    field: str | None = None,
+    prior_std: Mapping[str, float] | None = None,
+    weights: ArrayLike | Result | None = None,
     watch: Watch | None = None,
 ) -> Tradeoff:
     """Uncertainty and resolution misfit at each value of `eta`, for a few targets. Collective.
@@ -85,7 +91,7 @@ def tradeoff(
         The data, their errors and their matrix.
     eta : array, optional
         The values of η. By default the two decades below the norm of the scaled matrix.
-    targets, radius, vertical_radius, shape, unbiased
+    targets, radius, vertical_radius, shape, unbiased, field, prior_std, weights
         As for `sola`.
     only : slice or array, optional
         The targets, as for `sola`.
@@ -107,7 +113,8 @@ def tradeoff(
     >>> distinv.tradeoff(problem, [0.1, 100], radius=0).model_std[0].round(2).tolist()
     [0.08, 0.04]
     """
-    shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased)
+    inputs = SolaInputs.checked(problem, field, weights)
+    shapes = make_targets(problem, targets, radius, vertical_radius, shape, unbiased, inputs.field)
     if eta is not None:
         eta = np.unique(positive_vector(eta, np.size(eta) or 1, "eta", "point of the curve"))
     count, seed = whole_number(count, "count", 1), whole_number(seed, "seed", 0)
@@ -118,7 +125,9 @@ def tradeoff(
     if problem.comm.is_root:
         shapes.warn_of_degrees(indices, watch)
     with one_blas_thread():
-        system = SolaSystem(problem.matrix, shapes.volumes, problem.scaled_data, unbiased)
+        system = inputs.with_priors(problem, prior_std, watch, watch.wants_stop).system(
+            problem, unbiased
+        )
         if eta is not None:
             system.check_eta(eta)
         return tabulate(system, shapes, indices, eta, watch, watch.wants_stop)
@@ -143,12 +152,17 @@ def tabulate(
         # Round values, so that the parts of a job array find the same knee to the last digit.
         top = round(20 * np.log10(system.norm))
         eta = np.array([float(f"{10 ** (step / 20):.3g}") for step in range(top - 40, top + 1)])
+        eta = eta[::_SPARSER] if system.families else eta
     passes = itertools.count(1)
 
     def poll() -> bool:
         watch.progress("trade-off, iterations", next(passes))
         return wants_stop()
 
+    if system.families:
+        points = (figures_at(system, targets, indices, value, _TOL, poll) for value in eta)
+        std, misfit, accurate = map(np.array, zip(*points, strict=True))
+        return Tradeoff(eta, indices, std.T, misfit.T, bool(accurate.all()))
     found = {curve.index: curve for curve in curves(system, targets, indices, eta[0], _TOL, poll)}
     figures = np.array([[found[index].at(value) for value in eta] for index in indices])
     system.comm.broadcast_in_place(figures)

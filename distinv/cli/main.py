@@ -1,5 +1,6 @@
 """The `distinv` command: finds the subcommand, and turns failures into messages and exit codes."""
 
+import gc
 import sys
 import time
 import traceback
@@ -13,7 +14,8 @@ from distinv import __version__
 from distinv.cli import signals
 from distinv.errors import InputError
 from distinv.parallel.failure import report_once
-from distinv.parallel.launch import WrongLauncher, launched_rank
+from distinv.parallel.launch import WrongLauncher, do_without_mpi, launched_rank
+from distinv.parallel.threads import start_blas_with_one_thread
 
 _HEAD_START_SECONDS = 2.0
 
@@ -35,6 +37,9 @@ COMMANDS = {
     "solve": "Fit a regularized model.",
     "sola": "Estimate local averages, each with its uncertainty and resolution.",
     "tradeoff": "Tabulate SOLA's resolution against its uncertainty over η.",
+    "validate": "Test error bars and a fit on halves of the data.",
+    "errors": "Estimate data errors from residuals.",
+    "compare": "Correlate a result with another model, by depth and by harmonic degree.",
     "filter": "See a given model through a SOLA result's resolution.",
     "apply": "Apply a finished SOLA run to new data.",
     "merge": "Join the parts of a SOLA run.",
@@ -45,6 +50,7 @@ COMMANDS = {
     "doctor": "Check MPI, the launcher, threads and memory.",
     "submit": "Write and submit a SLURM script for a distinv command.",
 }
+_SERIAL = ("info", "plot", "view", "export", "submit")  # one process does these, with no MPI
 
 
 def load_command(name: str) -> click.Command:
@@ -63,6 +69,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         from distinv.parallel.communicator import communicator
 
+        if cmd_name in _SERIAL and not do_without_mpi():
+            ctx.exit(Exit.DONE)
         communicator()  # first, so that any later failure on one rank ends them all
         if cmd_name not in COMMANDS:
             return None
@@ -121,5 +129,8 @@ def _fail(report: Callable[[], object], code: int) -> int:
 
 
 def main() -> None:
+    start_blas_with_one_thread()
     signals.listen()
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    gc.freeze()  # collecting Numba's objects on the way out takes a fifth of a short run
+    sys.exit(code)

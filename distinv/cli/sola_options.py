@@ -12,11 +12,15 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.targets import SHAPES
+from distinv.cli.field_options import prior_std_option
 from distinv.cli.job import FILE, Job
 from distinv.errors import InputError
+from distinv.fields import field_named
 from distinv.io.formats.sola_folder import target_files
+from distinv.io.hdf5 import kind_of
 from distinv.io.matrices import read_targets
 from distinv.io.reading import split_name
+from distinv.io.results.result_file import read_result
 from distinv.io.source import Source
 from distinv.io.vectors import read_vector
 from distinv.problem import Problem
@@ -85,6 +89,15 @@ _OPTIONS = (
         is_flag=True,
         help="Appraise damped least squares instead: kernels need not sum to one.",
     ),
+    click.option("--field", metavar="NAME", help="The field to appraise.  [default: the first]"),
+    prior_std_option,
+    click.option(
+        "--weights",
+        type=FILE,
+        metavar="FIT.nc|FILE",
+        help="A robust fit's result, or a weight from 0 to 1 for each datum: bad picks then count "
+        "for little.",
+    ),
 )
 
 
@@ -98,30 +111,41 @@ class TargetArguments:
     def paths(self) -> list[Path]:
         return [split_name(value)[0] for value in self.given.values() if isinstance(value, Path)]
 
-    def load(self, job: Job, source: Source) -> tuple[Problem, dict[str, Any]]:
+    def load(
+        self, job: Job, source: Source, *, required: bool = True
+    ) -> tuple[Problem, dict[str, Any]]:
         """Read the problem and the files, and tell `job` what it computes. Collective."""
         with job.timing("read"):
-            arguments = job.comm.on_root(lambda: self._read_vectors(source))
+            arguments = job.comm.on_root(lambda: self._read_vectors(source, required))
             problem = source.load(job.watch)
             if (path := arguments["targets"]) is not None:
+                cells = field_named(problem.fields, arguments["field"]).size
                 arguments["targets"], present = job.comm.on_root(
-                    lambda: _read_targets(path, problem.shape[1], job.watch)
+                    lambda: _read_targets(path, cells, job.watch)
                 )
                 if arguments["only"] is None:
                     arguments["only"] = present
         job.identify(problem, arguments)
         return problem, arguments
 
-    def _read_vectors(self, source: Source) -> dict[str, Any]:
-        arguments = {
-            name: read_vector(value) if isinstance(value, Path) and name != "targets" else value
-            for name, value in self.given.items()
-        }
-        if arguments["radius"] is None and arguments["targets"] is None:
+    def _read_vectors(self, source: Source, required: bool) -> dict[str, Any]:
+        arguments = dict(self.given)
+        for name, value in self.given.items():
+            if isinstance(value, Path) and name != "targets":
+                arguments[name] = (_read_weights if name == "weights" else read_vector)(value)
+        if required and arguments["radius"] is None and arguments["targets"] is None:
             arguments["targets"] = source.targets
             if arguments["targets"] is None and arguments["unbiased"]:
                 raise InputError("the targets are missing. Give --radius KM or --targets FILE.")
         return arguments
+
+
+def _read_weights(path: Path) -> Array:
+    if kind_of(path) != "result":
+        return read_vector(path)
+    if "weight" not in (dataset := read_result(path)):
+        raise InputError(f"{path}: holds no weights. Give a result of `solve`.")
+    return dataset["weight"]
 
 
 def _read_targets(path: Path, cells: int, watch: Watch) -> tuple[sparse.csr_array, Array | None]:
@@ -139,7 +163,16 @@ def target_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def command(**flags: Any) -> Any:
-        names = ("radius", "vertical_radius", "shape", "targets", "only")
+        names = (
+            "radius",
+            "vertical_radius",
+            "shape",
+            "targets",
+            "only",
+            "field",
+            "prior_std",
+            "weights",
+        )
         given = {name: flags.pop(name) for name in names}
         given["unbiased"] = not flags.pop("dls")
         if given["radius"] is not None and given["targets"] is not None:

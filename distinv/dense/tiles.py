@@ -5,7 +5,7 @@ time for a run of tiles: OpenBLAS's threaded routines crash on whole matrices of
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 
 from distinv.arrays import Array
 from distinv.dense import blas
+from distinv.dense.inverse import SymmetricInverse
 from distinv.operators.block import Block
 from distinv.parallel.shared import shared_zeros
 from distinv.parallel.thread_pool import NodeThreads
@@ -37,13 +38,10 @@ def tile_bytes(order: int, dtype: Any) -> int:
     return np.dtype(dtype).itemsize * (strips + order * spans[0].stop)
 
 
-class Tiles:
-    """Calls are collective over the node, but for `solve`.
+class Tiles(SymmetricInverse):
+    """`solve` is not collective, and threads may call it at once. Each node is given all rows."""
 
-    Inversion is by the sweep operator, a symmetric Gauss-Jordan elimination. It costs order³
-    operations, as Cholesky's way to the inverse does, and each of its steps is the same even
-    piece of work. After the last step the strips hold minus the inverse.
-    """
+    name = "inverse"
 
     def __init__(self, order: int, dtype: Any, pool: NodeThreads) -> None:
         self.spans, self.dtype, self._pool = _spans(order), np.dtype(dtype), pool
@@ -56,27 +54,19 @@ class Tiles:
         self._panel = memory.reshape(order, -1)
 
     def fill(self, block: Block, scale: Array) -> None:
-        """Set the tiles to D AᵀA D + I, for the rows A of `block` and D = diag(scale)."""
-        # Far below rounding, this keeps the inverse of a banded matrix clear of slow subnormals.
-        floor = np.finfo(self.dtype).eps ** 2
-
         def fill_strips(numbers: Sequence[int]) -> None:
             for number in numbers:
                 span, strip = self.spans[number], self.strips[number]
                 for first in range(span.start, span.stop, _FILLED_AT_ONCE):
                     sums = np.zeros((min(_FILLED_AT_ONCE, span.stop - first), span.stop))
                     block.add_gram_rows(sums, first)
-                    for row, line in enumerate(sums, first):
-                        line *= scale[row] * scale[: span.stop]
-                        line[row] += 1.0
-                        strip[row - span.start, : span.stop] = line + floor
+                    self._scaled_into(strip[first - span.start :, : span.stop], sums, first, scale)
 
         # Strips grow in cost, so each worker gets some from all along.
         numbers = sorted(range(len(self.spans)), key=lambda number: number % self._pool.size)
         self._pool.share_out(fill_strips, numbers)
 
     def sweep(self, step: int) -> bool:
-        """Eliminate one row and column of tiles. False if the pivot is not positive definite."""
         pivot = self.spans[step]
         root, failure = lapack.dpotrf(self.strips[step][:, pivot], lower=True)
         if self._pool.node.any(failure):
@@ -128,8 +118,8 @@ class Tiles:
             halves.append((number, self.spans[number]))
         return halves
 
-    def mirror_diagonal(self) -> None:
-        """Complete the tiles on the diagonal, as `solve` needs."""
+    def complete(self) -> None:
+        """Mirror the tiles on the diagonal."""
 
         def mirror(numbers: Sequence[int]) -> None:
             for number in numbers:
@@ -138,12 +128,25 @@ class Tiles:
 
         self._pool.share_out(mirror, range(len(self.spans)))
 
-    def solve(self, rows: Array) -> Array:
-        """`rows` times the inverse, which is read only where some row is not zero."""
-        used = np.flatnonzero(rows.any(axis=0))
-        # Rows of any size are brought within single precision's range.
-        sizes = np.abs(rows[:, used]).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
-        factors = (rows[:, used] / sizes).astype(self.dtype)
+    def export(self, keep: Callable[[int, Array], None]) -> None:
+        if self._pool.node.any(self._pool.comm.is_root):  # the other nodes hold the same
+            for span, strip in self._own_strips():
+                keep(span.start, strip)
+        self._pool.comm.barrier()
+
+    def restore(self, fetch: Callable[[int, tuple[int, ...]], Array | None]) -> None:
+        for span, strip in self._own_strips():
+            if (saved := fetch(span.start, strip.shape)) is None:
+                return
+            strip[...] = saved
+
+    def _own_strips(self) -> list[tuple[slice, Array]]:
+        node = self._pool.node
+        return list(zip(self.spans, self.strips, strict=True))[node.rank :: node.size]
+
+    def solve(self, rows: Array, factor: float) -> Array:
+        """The inverse is read only where some row is not zero."""
+        used, factors, sizes = self._nonzero_part(rows)
         ends = np.searchsorted(used, [0, *(span.stop for span in self.spans)])
         by_strip = [
             (number, used[ends[number] : ends[number + 1]] - span.start)
@@ -157,5 +160,5 @@ class Tiles:
             if end < len(used):
                 below = [self.strips[other][own, span] for other, own in by_strip if other > number]
                 part += factors[:, end:] @ np.concatenate(below)
-            out[:, span] = part * -sizes
+            np.multiply(part, -factor * sizes, out=out[:, span])
         return out

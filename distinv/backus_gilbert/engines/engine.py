@@ -20,13 +20,17 @@ class Cost(NamedTuple):
 
 
 class Engine(ABC):
-    """A way to appraise the targets of `settings`. Both methods are collective."""
+    """A way to appraise the targets of `settings`. All methods are collective."""
 
     name: ClassVar[str]
     is_exact: ClassVar[bool] = True
 
     def __init__(self, system: SolaSystem, settings: SolaSettings) -> None:
         self.system, self.settings = system, settings
+
+    def obstacle(self) -> str | None:
+        """Why it cannot run here, with the remedy."""
+        return None
 
     @abstractmethod
     def cost(self, work: Workload) -> Cost:

@@ -11,9 +11,15 @@ from distinv.backus_gilbert.engines.engine import Blocks, Cost, Engine
 from distinv.backus_gilbert.engines.workload import Workload
 from distinv.backus_gilbert.estimates import DampedFit, fits
 from distinv.backus_gilbert.finished import FinishedTargets
-from distinv.backus_gilbert.lockstep import LockstepState, Solved, Task, solve_in_lockstep
-from distinv.backus_gilbert.settings import SolaSettings, grouped
-from distinv.backus_gilbert.system import SolaSystem
+from distinv.backus_gilbert.lockstep import (
+    LockstepState,
+    RowAccuracy,
+    Solved,
+    Task,
+    solve_in_lockstep,
+)
+from distinv.backus_gilbert.settings import SolaSettings
+from distinv.backus_gilbert.system import SolaSystem, grouped
 from distinv.operators.sweep_kernels import WIDTH
 
 _TARGETS_PER_FIT = 48  # from here on, an exact fit saves more iterations than it costs
@@ -36,38 +42,31 @@ class LsqrEngine(Engine):
         return Cost(seconds, work.whole_matrix_bytes + work.lockstep_bytes)
 
     def run(self, finished: FinishedTargets) -> Blocks:
-        system, settings = self.system, self.settings
-        iterations = system.expected_iterations(settings.eta[finished.pending], settings.tol)
+        for system, indices in self.system.by_eta(finished.pending, self.settings.eta):
+            yield from self._blocks(system, indices, finished)
+
+    def _blocks(self, system: SolaSystem, pending: Array, finished: FinishedTargets) -> Blocks:
+        settings = self.settings
+        iterations = system.expected_iterations(settings.eta[pending], settings.tol)
         deflation = deflation_for(system, iterations, settings.wants_stop)
-        exact = _exact_fits(system, settings, finished.pending, deflation)
+        exact = _exact_fits(system, settings, pending, deflation)
         whole = system.whole()
         base, back_data = system.split_data(system.back_data)
+        accuracy = _EstimateAccuracy(settings.tol, back_data, system.data_norm)
 
         def tasks(blocks: Iterable[Array]) -> Iterator[Task]:
             for indices in blocks:
-                wanted = settings.targets.scaled_rows(indices)
+                wanted = system.widened(settings.targets.scaled_rows(indices))
                 done: dict[int, Solved] = {}
-                for place, (eta, row) in enumerate(
-                    zip(settings.eta[indices], wanted.toarray(), strict=True)
-                ):
+                for place, row in enumerate(wanted.toarray()):
+                    eta = settings.eta[indices[place]]
                     goal = exact[eta].estimates(row) - base if eta in exact else np.nan
                     tag = (indices, wanted, done, place)
                     yield Task(tag, row - system.base_kernel, eta, float(goal))
 
-        def is_accurate(lanes: LockstepState) -> Array:
-            allowed = settings.tol * np.sqrt(lanes.variance())
-            known_error = np.abs(back_data @ lanes.z - lanes.goal)
-            estimate_error = np.fmin(known_error, lanes.error * system.data_norm)
-            return np.maximum(lanes.error, estimate_error) <= allowed
-
-        with finished.sharing_out(in_blocks(finished.pending, system.comm.size)) as blocks:
+        with finished.sharing_out(in_blocks(pending, system.comm.size)) as blocks:
             for solved in solve_in_lockstep(
-                whole,
-                tasks(blocks),
-                is_accurate,
-                finished.wants_stop,
-                settings.max_iter,
-                deflation,
+                whole, tasks(blocks), accuracy, finished.wants_stop, settings.max_iter, deflation
             ):
                 indices, wanted, done, place = solved.task.tag
                 done[place] = solved
@@ -75,9 +74,23 @@ class LsqrEngine(Engine):
                     block = [done[place] for place in range(len(indices))]
                     rows = measured_rows(whole, np.column_stack([one.z for one in block]), settings)
                     converged = np.array([one.converged for one in block])
-                    counts = np.array([len(one.steps) for one in block])
-                    yield appraise(settings, indices, wanted, rows, converged, counts)
+                    counts = np.array([one.iterations for one in block])
+                    yield appraise(whole, settings, indices, wanted, rows, converged, counts)
                     done.clear()  # it is in a cycle with its tasks, and would linger
+
+
+class _EstimateAccuracy(RowAccuracy):
+    def __init__(self, tol: float, back_data: Array, data_norm: float) -> None:
+        super().__init__(tol)
+        self._back_data, self._data_norm = back_data, data_norm
+
+    def is_met(self, state: LockstepState) -> Array:
+        known_error = np.abs(self._back_data @ state.z - state.goal)
+        estimate_error = np.fmin(known_error, state.error * self._data_norm)
+        return np.maximum(state.error, estimate_error) <= self.allowed(state)
+
+    def is_negligible(self, state: LockstepState, dz: Array, dx: Array) -> Array:
+        return np.maximum(dx, np.abs(self._back_data @ dz)) <= self.allowed(state)
 
 
 def in_blocks(indices: Array, ranks: int) -> list[Array]:

@@ -1,28 +1,44 @@
-"""Rows of the generalized inverse from the inverse of a Gram matrix, on either side of Ĝ.
+"""Rows of the generalized inverse from the inverse of a Gram matrix, in model or in data space.
 
-Both write x = xₜ + ν xₛ, where xₜ and xₛ solve the damped problems Ĝᵀx ≈ t and Ĝᵀx ≈ s, and ν
-makes the kernel sum to one. Here vectors are rows.
+Both write x = xₜ + ν xₛ, where xₜ and xₛ solve the damped problems Ĝᵀx ≈ t and Ĝᵀx ≈ s, and ν makes
+the kernel sum to one. Here vectors are rows.
+
+Every target's residual b − Hz is measured against the matrix itself. That costs no pass: for random
+vectors ω, ω·(b − Hz) = ω·b − (Hω)·z has the residual's length as its standard deviation (Freivalds'
+test). A target that this does not clear gets its exact residual, and is refined if need be.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.appraisal import Rows, measured_rows, needs_rows
+from distinv.backus_gilbert.appraisal import Rows, needs_rows
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
+
+_PROBES = 16
+_PROBE_SAFETY = 2.0  # sixteen probes fall short by more than this once in a thousand
+_MOST_REFINEMENTS = 4
 
 
 def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
+class CheckedRows(NamedTuple):
+    rows: Rows
+    converged: Array
+    refinements: Array
+
+
 class NormalEquations(ABC):
     """`solve` inverts H, the Gram matrix plus η². Threads may call `rows` at once.
 
-    A target is refined if `safety` times the residual of the `probes` could spoil it.
+    Where `solve` and the system's products are collective, `anywhere` tells whether any rank needs
+    them once more.
     """
 
     def __init__(
@@ -31,102 +47,158 @@ class NormalEquations(ABC):
         solve: Callable[[Array], Array],
         eta: float,
         settings: SolaSettings,
-        probes: Array,
-        safety: float,
+        anywhere: Callable[[object], bool],
     ) -> None:
-        self._system, self._solve, self._shift, self._settings = system, solve, eta**2, settings
-        misses = probes - self._times(system, solve(probes))
-        self.residual = float(np.max(_lengths(misses) / _lengths(probes)))
-        """‖b − H·solve(b)‖/‖b‖ for the worst probe b, with H applied through the matrix."""
-        self._doubt = safety * max(self.residual, float(np.finfo(float).eps)) / settings.tol
-        self._prepare()
+        self._system, self._solve, self._settings = system, solve, settings
+        self._eta, self._shift, self._anywhere = eta, eta**2, anywhere
+        self._probes = np.random.default_rng(0).standard_normal((_PROBES, self._order))
+        self._probe_images = self._times(system, self._probes)
+        rhs = np.random.default_rng(1).standard_normal((2, self._order))
+        self.residual = float(np.max(self._probed(rhs, solve(rhs)) / _lengths(rhs)))
+        """‖b − H·solve(b)‖/‖b‖ for a random b."""
+
+    @property
+    @abstractmethod
+    def _order(self) -> int: ...
 
     @abstractmethod
     def _gram(self, system: SolaSystem, rows: Array) -> Array: ...
 
     @abstractmethod
-    def _prepare(self) -> None:
+    def prepare(self) -> None:
         """Solve for what all targets share."""
 
     @abstractmethod
-    def rows(self, wanted: Array) -> tuple[Rows, int]:
-        """The rows for the scaled targets `wanted`, and the steps of refinement that they took."""
+    def rows(self, wanted: Array) -> CheckedRows:
+        """For the scaled targets `wanted`."""
 
     def _times(self, system: SolaSystem, rows: Array) -> Array:
         return self._gram(system, rows) + self._shift * rows
 
-    def _refined(self, system: SolaSystem, rhs: Array, rough: Array | None = None) -> Array:
-        rough = self._solve(rhs) if rough is None else rough
-        return rough + self._solve(rhs - self._times(system, rough))
+    def _probed(self, rhs: Array, solved: Array) -> Array:
+        """The length of each residual, to about a fifth."""
+        return _lengths(rhs @ self._probes.T - solved @ self._probe_images.T) / np.sqrt(_PROBES)
+
+    def _refined(self, rhs: Array, steps: int) -> Array:
+        solved = self._solve(rhs)
+        for _ in range(steps):
+            solved += self._solve(rhs - self._times(self._system, solved))
+        return solved
 
     def _multipliers(self, sums: Array, constant_kernel: Array) -> Array:
-        """ν, as a column, from the sums of the kernels of xₜ."""
+        """The ν that brings kernels with these sums to one."""
         if not self._system.unbiased:
-            return np.zeros((len(sums), 1))
-        return (1 - sums[:, None]) / (self._system.root_volumes @ constant_kernel)
+            return np.zeros(len(sums))
+        return (1 - sums) / (self._system.root_volumes @ constant_kernel)
 
 
 class ModelSpace(NormalEquations):
     """H = ĜᵀĜ + η². With Hz = t, the row Ĝz has the kernel t − η²z: no pass over Ĝ is needed."""
 
+    @property
+    def _order(self) -> int:
+        return self._system.matrix.shape[1]
+
     def _gram(self, system: SolaSystem, rows: Array) -> Array:
         return system.gram(rows.T)[0].T
 
-    def _prepare(self) -> None:
+    def prepare(self) -> None:
         system = self._system
         shared = np.stack([system.root_volumes, system.back_sums, system.back_data])
-        solved = self._refined(system, shared, self._refined(system, shared))
+        solved = self._refined(shared, 2 + self._anywhere(self.residual > 1e-5))
         self._constant_z, self._constant_kernel, fit = solved
         # The estimate of t is t·fit + offset, which spares it the rounding of the inverse.
         _, kernel_sum, fit_sum = solved @ system.root_volumes
         self._offset = fit_sum / kernel_sum if system.unbiased else 0.0
         self._fit = fit - self._offset * self._constant_kernel
         rhs = system.back_data - self._offset * system.back_sums
-        self._fit_doubt = _lengths(rhs - self._times(system, self._fit[None])) / self._settings.tol
+        residual = rhs - self._times(system, self._fit[None])
+        self._fit_residual, self._fit_error = float(_lengths(residual)[0]), self._solve(residual)[0]
 
-    def rows(self, wanted: Array) -> tuple[Rows, int]:
-        system, settings = self._system, self._settings
+    def rows(self, wanted: Array) -> CheckedRows:
+        system, tol = self._system, self._settings.tol
         z = self._solve(wanted)
+        residuals = _PROBE_SAFETY * self._probed(wanted, z)
         kernels = z * -self._shift
         kernels += wanted
-        multipliers = self._multipliers(kernels @ system.root_volumes, self._constant_kernel)
-        for row, multiplier in enumerate(multipliers[:, 0]):  # row by row, to stay in the cache
+        nu = self._multipliers(kernels @ system.root_volumes, self._constant_kernel)
+        for row, multiplier in enumerate(nu):  # row by row, to stay in the cache
             kernels[row] += multiplier * self._constant_kernel
             z[row] += multiplier * self._constant_z
-        variances = np.vecdot(z, kernels)
-        # A residual r changes the variance by at most 3‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
-        lengths = _lengths(z)
-        doubts = self._doubt * _lengths(wanted) * lengths, (self._fit_doubt * lengths) ** 2
-        if (np.maximum(*doubts) <= variances).all():
-            x = system.for_thread().forward(z.T).T if needs_rows(system, settings) else None
-            return Rows(kernels, wanted @ self._fit + self._offset, variances, z, x), 0
-        system = system.for_thread()
-        z = self._refined(system, wanted, z - multipliers * self._constant_z)
-        z += self._multipliers(z @ system.back_sums, self._constant_kernel) * self._constant_z
-        return measured_rows(system, z.T, settings), 1
+        rows = Rows(kernels, wanted @ self._fit + self._offset, np.vecdot(z, kernels), z)
+        # A residual r changes the variance by at most 2‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
+        doubts = residuals * _lengths(z) / tol, (self._fit_residual * _lengths(z) / tol) ** 2
+        checked = CheckedRows(rows, np.maximum(*doubts) <= rows.variances, np.zeros(len(z), int))
+        if self._anywhere(not checked.converged.all()):
+            self._settle(wanted, z, nu, checked)
+        if needs_rows(system, self._settings):
+            checked = checked._replace(rows=rows._replace(x=system.for_thread().forward(z.T).T))
+        return checked
+
+    def _settle(self, wanted: Array, z: Array, nu: Array, checked: CheckedRows) -> None:
+        """Measure the doubtful rows by passes over the matrix, and refine those that need it."""
+        system, (rows, converged, refinements) = self._system.for_thread(), checked
+        own, last_change = np.flatnonzero(~converged), np.full(len(z), np.inf)
+        for step in range(_MOST_REFINEMENTS + 1):
+            more = self._multipliers(z[own] @ system.back_sums, self._constant_kernel)
+            z[own] += np.outer(more, self._constant_z)
+            nu[own] += more
+            kernels, variances = system.gram(z[own].T)
+            residuals = wanted[own] + np.outer(nu[own], system.root_volumes)
+            residuals -= kernels.T + self._shift * z[own]
+            # Where z is long and Ĝz is short, rounding leaves the sums off one.
+            sums = system.root_volumes @ kernels if system.unbiased else np.ones(len(own))
+            rows.kernels[own], rows.variances[own] = (kernels / sums).T, variances / sums**2
+            rows.estimates[own] = z[own] @ system.back_data + residuals @ self._fit
+            bound = _lengths(residuals) / (2 * self._eta)  # on ‖x − x*‖
+            bound = np.maximum(
+                np.minimum(bound, last_change[own]), abs(residuals @ self._fit_error)
+            )
+            met = bound <= self._settings.tol * np.sqrt(variances)
+            converged[own], own, residuals = met, own[~met], residuals[~met]
+            if step == _MOST_REFINEMENTS or not self._anywhere(own.size):
+                return
+            change = self._solve(residuals)
+            z[own] += change
+            refinements[own] += 1
+            last_change[own] = np.sqrt(np.abs(np.vecdot(change, residuals)))
 
 
 class DataSpace(NormalEquations):
     """H = ĜĜᵀ + η², and Hx = Ĝt."""
 
+    @property
+    def _order(self) -> int:
+        return self._system.matrix.shape[0]
+
     def _gram(self, system: SolaSystem, rows: Array) -> Array:
         return system.forward(system.adjoint(rows.T)).T
 
-    def _prepare(self) -> None:
+    def prepare(self) -> None:
         system = self._system
         shared = np.stack([system.forward(system.root_volumes), system.data])
         self._row_sums = shared[0]
-        self._constant_x, fit = self._refined(system, shared)
+        self._constant_x, fit = self._refined(shared, 1)
         self._constant_kernel = system.adjoint(self._constant_x)
         # A residual r changes the row by at most ‖r‖/η², and the estimate by r·H⁻¹d.
         self._gain = max(1 / self._shift, float(_lengths(fit)))
 
-    def rows(self, wanted: Array) -> tuple[Rows, int]:
-        system = self._system.for_thread()
+    def rows(self, wanted: Array) -> CheckedRows:
+        system, tol = self._system.for_thread(), self._settings.tol
         rhs = system.forward(wanted.T).T
-        x = self._solve(rhs)
-        doubtful = (self._doubt * self._gain * _lengths(rhs) > _lengths(x)).any()
-        if doubtful:
-            x = self._refined(system, rhs, x)
-        x += self._multipliers(x @ self._row_sums, self._constant_kernel) * self._constant_x
-        return Rows(system.adjoint(x.T).T, x @ system.data, np.vecdot(x, x), None, x), int(doubtful)
+        x, refinements = self._solve(rhs), np.zeros(len(rhs), int)
+
+        def constrained() -> Array:
+            nu = self._multipliers(x @ self._row_sums, self._constant_kernel)
+            return x + np.outer(nu, self._constant_x)
+
+        allowed = tol * _lengths(constrained())
+        converged = _PROBE_SAFETY * self._gain * self._probed(rhs, x) <= allowed
+        while (own := np.flatnonzero(~converged & (refinements < _MOST_REFINEMENTS))).size:
+            change = self._solve(rhs[own] - self._times(system, x[own]))
+            x[own] += change
+            refinements[own] += 1
+            converged[own] = np.maximum(_lengths(change), abs(change @ system.data)) <= allowed[own]
+        x = constrained()
+        rows = Rows(system.adjoint(x.T).T, x @ system.data, np.vecdot(x, x), None, x)
+        return CheckedRows(rows, converged, refinements)

@@ -5,6 +5,7 @@ from distinv.backus_gilbert.engines.direct import DirectEngine
 from distinv.backus_gilbert.engines.engine import Cost, Engine
 from distinv.backus_gilbert.engines.lsqr import LsqrEngine
 from distinv.backus_gilbert.engines.sampled import SampledEngine
+from distinv.backus_gilbert.engines.scalapack import ScalapackEngine
 from distinv.backus_gilbert.engines.workload import Workload
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
@@ -12,9 +13,9 @@ from distinv.errors import InputError
 from distinv.parallel.memory import available_memory, format_bytes
 
 ENGINES: dict[str, type[Engine]] = {
-    kind.name: kind for kind in (DirectEngine, LsqrEngine, SampledEngine)
+    kind.name: kind for kind in (DirectEngine, ScalapackEngine, LsqrEngine, SampledEngine)
 }
-ENGINE_CHOICES = ("auto", "lsqr", "direct", "sampled")
+ENGINE_CHOICES = ("auto", "lsqr", "direct", "scalapack", "sampled")
 _NEGLIGIBLE_SECONDS = 0.2
 
 
@@ -23,43 +24,58 @@ def choose_engine(asked: str, system: SolaSystem, settings: SolaSettings, pendin
     comm = system.comm
     work = Workload(system, settings, pending)
     engines = {name: kind(system, settings) for name, kind in ENGINES.items()}
+    if asked != "scalapack" and comm.max(comm.node.size) == comm.size:
+        del engines["scalapack"]  # within a node, direct is quicker and smaller
+    obstacles = {name: found for name, one in engines.items() if (found := one.obstacle())}
+    if asked in obstacles:
+        raise InputError(f"engine {asked}: {obstacles[asked]}")
     costs = comm.broadcast({name: engine.cost(work) for name, engine in engines.items()})
     room = available_memory(comm)
+    if (shared := settings.shared_errors) is not None and not system.is_wide:
+        more = shared.model_space_bytes(system.matrix.shape[1])
+        costs = {k: Cost(c.seconds, c.bytes + more * engines[k].is_exact) for k, c in costs.items()}
     kept = _kept_bytes(system, settings)
     fitting = [name for name, cost in costs.items() if cost.bytes + kept <= room.bytes]
     if asked != "auto":
         candidates = [asked]
     elif not system.matrix.has_entries:
         candidates = ["lsqr"]
-    elif costs["direct"].seconds <= costs["lsqr"].seconds + _NEGLIGIBLE_SECONDS:
-        candidates = ["direct", "lsqr"]
     else:
-        candidates = ["lsqr", "direct"]
+        exact = [name for name, one in engines.items() if one.is_exact and name not in obstacles]
+        candidates = sorted(
+            exact, key=lambda k: costs[k].seconds - _NEGLIGIBLE_SECONDS * (k == "direct")
+        )
     engine = next((name for name in candidates if name in fitting), None)
     if engine is None:
         least = min(candidates, key=lambda name: costs[name].bytes)
         raise InputError(
             f"engine {least} needs {format_bytes(costs[least].bytes + kept)} on a node, and there "
-            f"is {room}. {_remedy(costs, fitting, kept, room.bytes)}"
+            f"is {room}. {_remedy(costs, fitting, obstacles, kept, room.bytes)}"
         )
     message = f"engine {engine} for {len(pending):,} targets: {_described(costs[engine])}"
-    for other in set(candidates) - {engine}:
+    for other in (name for name in candidates if name != engine):
         message += f"; {other} would take {_described(costs[other])}"
         message += "" if other in fitting else f", but there is {room}"
+    for name in obstacles.keys() & fitting if asked == "auto" else ():
+        if costs[name].seconds < costs[engine].seconds / 2:
+            message += f"; {name} would take {_described(costs[name])}, but {obstacles[name]}"
     settings.watch.note(message)
     return engines[engine]
 
 
-def _remedy(costs: dict[str, Cost], fitting: list[str], kept: float, room: int) -> str:
+def _remedy(
+    costs: dict[str, Cost], fitting: list[str], obstacles: dict[str, str], kept: float, room: int
+) -> str:
     if kept > room / 2:
         return (
             f"Of that, {format_bytes(kept)} is what you asked to keep. Keep less, or compute fewer "
             "targets at a time (--only)."
         )
     if not fitting:
-        return "Ask for more memory, or spread engine sampled over more nodes."
+        return "Ask for more memory, or spread engine scalapack or sampled over more nodes."
     caveat = ", with uncertainties from random draws" if fitting[0] == "sampled" else ""
-    return f"Engine {fitting[0]} would fit ({_described(costs[fitting[0]])}{caveat})."
+    ending = f", but {obstacles[fitting[0]]}" if fitting[0] in obstacles else "."
+    return f"Engine {fitting[0]} would fit ({_described(costs[fitting[0]])}{caveat}){ending}"
 
 
 def _described(cost: Cost) -> str:

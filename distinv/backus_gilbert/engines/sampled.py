@@ -1,9 +1,11 @@
 """Engine `sampled`: exact estimates, and their spread over random draws, with the rows left split.
 
 The estimates of unit noise have the variance ‖x‖². Those of the data Ĝω, for a model ω of unit
-noise, miss t·ω with the variance ‖a − t‖².
+noise, miss t·ω with the variance ‖a − t‖². Noise in another field gives its cross-talk, and noise
+that groups share gives the clustered variance (a wild bootstrap).
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,8 @@ from distinv.backus_gilbert.engines.engine import Blocks, Cost, Engine
 from distinv.backus_gilbert.engines.workload import Workload
 from distinv.backus_gilbert.estimates import EXACT, fits
 from distinv.backus_gilbert.finished import FinishedTargets, digest
-from distinv.backus_gilbert.settings import SolaSettings, grouped
-from distinv.backus_gilbert.system import SolaSystem
+from distinv.backus_gilbert.settings import SolaSettings
+from distinv.backus_gilbert.system import SolaSystem, grouped
 from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.parallel.partition import even_share
 
@@ -24,7 +26,7 @@ DEFAULT_SAMPLES = 208
 
 _BATCH = 16  # draws that share a random stream, and are saved together
 _RUN = 4096  # rows that share a random stream
-_DATA_NOISE, _MODEL_NOISE = range(2)
+_DATA_NOISE, _MODEL_NOISE, _SHARED_NOISE = range(3)
 
 
 def unit_noise(key: tuple[int, ...], rows: slice) -> Array:
@@ -39,22 +41,31 @@ class SampledEngine(Engine):
 
     def cost(self, work: Workload) -> Cost:
         comm, rows = self.system.comm, self.system.matrix.shape[0]
-        iterations = work.iterations(np.unique(work.etas), 2 * (self.settings.samples + _BATCH))
+        iterations = work.iterations(
+            np.unique(work.etas),
+            _kinds(self.system, self.settings) * (self.settings.samples + _BATCH),
+        )
         seconds = iterations * (work.matrix.pass_seconds / work.busy_ranks + work.vector_seconds)
         shares = 3 * 8 * _BATCH * rows + 3 * 16 * work.cells_per_target * work.count
         return Cost(seconds, shares * comm.node.size / comm.size + work.lockstep_bytes)
 
     def run(self, finished: FinishedTargets) -> Blocks:
         for eta, indices in grouped(finished.pending, self.settings.eta):
-            block = _sample(self.system, self.settings, eta, indices)
+            block = _sample(self.system.at(eta), self.settings, eta, indices)
             if self.system.comm.is_root:
                 yield block
 
 
+def _kinds(system: SolaSystem, settings: SolaSettings) -> int:
+    """Of noise, each of which takes a solve for a draw."""
+    return 2 + len(system.families) + 2 * (settings.shared_errors is not None)
+
+
 def _sample(system: SolaSystem, settings: SolaSettings, eta: float, indices: Array) -> TargetBlock:
     comm, watch, samples = system.comm, settings.watch, settings.samples
-    wanted = settings.targets.scaled_rows(indices[even_share(len(indices), comm.rank, comm.size)])
-    name = f"draws-{digest(eta, indices, samples, settings.seed)}"
+    own = indices[even_share(len(indices), comm.rank, comm.size)]
+    wanted, shared = system.widened(settings.targets.scaled_rows(own)), settings.shared_errors
+    name = f"draws-{digest(eta, indices, samples, settings.seed)}{settings.variant}"
     saved = comm.on_root(lambda: watch.load(name))
     state: dict[str, Any] = {"drawn": 0, "converged": True, **(saved or {})}
 
@@ -62,7 +73,7 @@ def _sample(system: SolaSystem, settings: SolaSettings, eta: float, indices: Arr
         watch.progress("draws", int(state["drawn"]), samples)
         return settings.wants_stop()
 
-    solves = 2 * (samples - int(state["drawn"]))
+    solves = _kinds(system, settings) * (samples - int(state["drawn"]))
     iterations = solves * system.expected_iterations(np.array([eta]), settings.tol)
     deflation = deflation_for(system, iterations, wants_stop)
 
@@ -79,26 +90,45 @@ def _sample(system: SolaSystem, settings: SolaSettings, eta: float, indices: Arr
         if comm.is_root:
             watch.save(name, state)
 
+    def errors(first: int, count: int) -> Iterator[Array]:
+        """The estimates' errors in a batch of draws, for each kind of noise."""
+
+        def noise(kind: int, rows: slice) -> Array:
+            return unit_noise((settings.seed, kind, first), rows)[:, :count]
+
+        yield estimates(system.adjoint(noise(_DATA_NOISE, system.matrix.rows)), settings.tol)
+        models = noise(_MODEL_NOISE, slice(0, wanted.shape[1]))
+        for columns in [system.root_volumes > 0, *system.families.values()]:
+            part = models * columns[:, None]
+            yield estimates(system.gram(part)[0], settings.tol) - wanted @ part
+        if shared is not None:
+            signs = noise(_SHARED_NOISE, slice(0, shared.scores.shape[0]))
+            for span in slice(shared.split), slice(shared.split, None):
+                data = shared.scores[span][:, system.matrix.rows].T @ signs[span]
+                yield estimates(system.adjoint(data), settings.tol)
+
     if "model" not in state:
         exact = estimates(np.column_stack([system.back_data, system.back_sums]), EXACT)
+        exact[:, 0] += system.mean
         state["model"], state["kernel_sum"] = comm.join_rows(exact).T
-        state["squares"] = np.zeros((len(indices), 2))
+        state["squares"] = np.zeros((len(indices), _kinds(system, settings)))
         save()
     for first in range(int(state["drawn"]), samples, _BATCH):
         count = min(_BATCH, samples - first)
-        noise = unit_noise((settings.seed, _DATA_NOISE, first), system.matrix.rows)[:, :count]
-        errors = estimates(system.adjoint(noise), settings.tol)
-        models = unit_noise((settings.seed, _MODEL_NOISE, first), slice(0, wanted.shape[1]))
-        models = models[:, :count]
-        misses = estimates(system.gram(models)[0], settings.tol) - wanted @ models
-        squares = np.column_stack([np.vecdot(errors, errors), np.vecdot(misses, misses)])
+        squares = np.column_stack([np.vecdot(kind, kind) for kind in errors(first, count)])
         state.update(squares=state["squares"] + comm.join_rows(squares), drawn=first + count)
         save()
-    variances, misfits = state["squares"].T / (samples or np.nan)
+    means = state["squares"].T / (samples or np.nan)
+    variances, misfits, leaks = means[0], means[1], means[2 : 2 + len(system.families)] / eta**2
+    clustered = None
+    if shared is not None:
+        clustered = np.sqrt(shared.largest(variances, *means[-2:]) + leaks.sum(axis=0))
     return TargetBlock(
         index=indices,
         model=state["model"],
-        model_std=np.sqrt(variances),
+        model_std=np.sqrt(variances + leaks.sum(axis=0)),
+        model_std_clustered=clustered,
+        crosstalk=np.sqrt(leaks.T) if system.families else None,
         resolution_misfit=misfits / comm.join_rows(wanted.power(2).sum(axis=1)),
         kernel_sum=state["kernel_sum"],
         converged=np.full(len(indices), bool(state["converged"])),

@@ -29,7 +29,7 @@ class Workload:
         sample = pending[:: max(1, self.count // 8)]
         self.cells_per_target = settings.targets.rows(sample).nnz / max(len(sample), 1)
         self.vector_seconds = columns * _PER_VECTOR_ENTRY
-        self.lockstep_bytes = 14 * 8 * WIDTH * columns * comm.node.size
+        self.lockstep_bytes = 16 * 8 * WIDTH * columns * comm.node.size
 
     def iterations(self, eta: Array, solves: int = 1) -> float:
         """Of preconditioned LSQR, for so many solves at each η."""

@@ -1,16 +1,19 @@
 """`distinv apply`, and what `distinv filter` shares with it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
+from distinv.arrays import Array
 from distinv.backus_gilbert.result import SolaResult
 from distinv.cli.commands.sola import finish
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import Exit
 from distinv.errors import InputError
+from distinv.io.models.known import read_model
 from distinv.io.reading import split_name
 from distinv.io.results.sola_file import read_sola, sola_dataset
 from distinv.io.source import Source
@@ -38,12 +41,15 @@ def reuse(
 ) -> Exit:
     """Write the estimates of `run` from the data, or from the model, in the file `given`."""
 
-    def read() -> tuple[SolaResult, Any]:
-        return read_sola(run)[0]._without_kept(), None if given is None else read_vector(given)
+    def read(earlier: SolaResult, path: Path) -> Array:
+        if is_model:
+            return read_model(path, [replace(earlier._inputs.field, start=0)], watch=job.watch)
+        return read_vector(path)
 
     with Job(output, [run, *source.paths, given and split_name(given)[0]], as_json=as_json) as job:
         with job.timing("read"):
-            earlier, vector = job.comm.on_root(read)
+            earlier = job.comm.on_root(lambda: read_sola(run)[0]._without_kept())
+            vector: Any = given and job.comm.on_root(lambda: read(earlier, given))
             problem = source.load(job.watch)
         job.identify(problem, {})
         try:
@@ -53,9 +59,9 @@ def reuse(
         except InputError as error:
             about_vector = str(error).startswith(("data", "model"))
             raise InputError(f"{given if about_vector else run}: {error}") from None
-        units = problem.attrs.get("model_units")
-        dataset = sola_dataset(result, units)
+        dataset = sola_dataset(result)
         if is_model:
+            units = dataset.mapped.units
             dataset.add("input_model", "cell", vector, "model before filtering", units=units)
         job.write(dataset)
         return finish(job, result)

@@ -14,7 +14,13 @@ from distinv.io.source import Source
 @click.command("filter")
 @run_argument
 @problem_input
-@click.option("--model", type=FILE, required=True, metavar="FILE", help="One value for each cell.")
+@click.option(
+    "--model",
+    type=FILE,
+    required=True,
+    metavar="FILE",
+    help="A result, a gridded model, or one value for each cell.",
+)
 @output_option("RESULT.nc")
 @json_option
 def command(run: Path, source: Source, model: Path, output: Path, as_json: bool) -> Exit:

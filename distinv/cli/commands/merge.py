@@ -27,9 +27,8 @@ def command(parts: tuple[Path, ...], allow_missing: bool, output: Path, as_json:
 
         def merge() -> SolaResult:
             nonlocal dataset
-            result, attrs = merge_parts(parts, allow_missing, job.watch)
-            dataset = sola_dataset(result, attrs.get("model_units"))
-            dataset.attrs = {**attrs, **dataset.attrs}
+            result = merge_parts(parts, allow_missing, job.watch)
+            dataset = sola_dataset(result)
             return result._without_kept()
 
         result = job.comm.on_root(merge)

@@ -9,7 +9,7 @@ import numpy as np
 
 from distinv.backus_gilbert.engines.planning import ENGINE_CHOICES
 from distinv.backus_gilbert.result import SolaResult
-from distinv.backus_gilbert.sola import sola
+from distinv.backus_gilbert.sola import ERRORS, sola
 from distinv.cli.inputs import problem_input
 from distinv.cli.job import Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
@@ -31,6 +31,12 @@ from distinv.operators.jit import compile_clock
 )
 @click.option("--max-std", type=float, metavar="X", help="Choose η to meet this uncertainty.")
 @target_options
+@click.option(
+    "--errors",
+    type=click.Choice(ERRORS),
+    help="clustered adds model_std_clustered, which allows for errors that are shared within an "
+    "event or a station.  [default: independent]",
+)
 @click.option(
     "--engine",
     type=click.Choice(ENGINE_CHOICES),
@@ -70,6 +76,8 @@ def command(
     """Estimate local averages, each with its uncertainty and resolution."""
     if flags["eta"] is None and flags["max_std"] is None:
         raise click.UsageError("η is missing. Give --eta X, --eta auto or --max-std X.")
+    if flags["errors"] != "clustered":
+        del flags["errors"]  # as in the checkpoints of earlier releases
     targeting.given.update(flags, eta="auto" if flags["eta"] is None else flags["eta"])
     with Job(
         output, [*source.paths, *targeting.paths], as_json=as_json, time_limit=time_limit
@@ -79,7 +87,7 @@ def command(
             result = sola(problem, watch=job.watch, **arguments)
         result = replace(result, seconds=result.seconds - sum(compiling))
         if not result.stopped:
-            dataset = sola_dataset(result, problem.attrs.get("model_units"))
+            dataset = sola_dataset(result)
             if problem.local_sigma is None:
                 dataset.variables["model_std"].attrs["comment"] = "no scale: data errors taken as 1"
             job.write(dataset)
@@ -100,6 +108,7 @@ def finish(job: Job, result: SolaResult, **figures: float) -> Exit:
         "eta": etas[0] if etas.size == 1 else None,
         "iterations": result.iterations.max(),
         "sampling_error": result.sampling_error,
+        "prior_std": result.prior_std,
         "seconds": result.seconds,
         **figures,
     }

@@ -12,7 +12,7 @@ from distinv.grids.grid import AXES, Grid
 from distinv.groups import Grouping
 from distinv.io.atomic import PathLike
 from distinv.io.field_storage import ARRAYS, as_text, restored_field, stored_parts
-from distinv.io.hdf5 import opened, plain_attributes, stamp
+from distinv.io.hdf5 import locking_for, opened, plain_attributes, stamp
 from distinv.io.hdf5_draft import replacing_hdf5
 from distinv.io.results.dataset import Dataset, Variable
 
@@ -75,7 +75,7 @@ def flattened(dataset: Dataset) -> tuple[dict[str, Any], Variables]:
 
 def read_result(path: PathLike) -> Dataset:
     """Read a whole result file."""
-    with opened(path, "result"), h5netcdf.File(path, "r", locking=False) as file:
+    with opened(path, "result"), h5netcdf.File(path, "r", locking=locking_for(path)) as file:
         attrs = plain_attributes(file.attrs)
         variables = {
             name: Variable(stored.dimensions, stored[...], plain_attributes(stored.attrs))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from distinv.backus_gilbert.inputs import SolaInputs
 from distinv.backus_gilbert.result import PER_TARGET, SolaResult
 from distinv.backus_gilbert.targets import Targets
 from distinv.backus_gilbert.tradeoff import Tradeoff
@@ -12,10 +13,13 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import read_result
+from distinv.metadata import Metadata
 
 _LONG_NAMES = {
     "model": "local average of the model",
     "model_std": "standard deviation of the local average",
+    "model_std_clustered": "the same, with errors that are shared within groups",
+    "velocity": "velocity of the local average",
     "resolution_misfit": "squared misfit of the averaging kernel, relative to its target",
     "kernel_sum": "volume integral of the averaging kernel",
     "negative_mass": "volume integral of the averaging kernel's negative part",
@@ -28,10 +32,12 @@ _LONG_NAMES = {
 }
 
 
-def sola_dataset(result: SolaResult, model_units: Any = None) -> Dataset:
-    targets = result._targets
-    grid = targets.grid
+def sola_dataset(result: SolaResult) -> Dataset:
+    targets, inputs = result._targets, result._inputs
+    grid, model_units = targets.grid, inputs.field.units
     attrs = {
+        **inputs.metadata.attrs,
+        **{f"prior_std_{family}": value for family, value in inputs.prior_std.items()},
         "engine": result.engine,
         "unbiased": result.unbiased,
         "converged": result.converged,
@@ -39,17 +45,25 @@ def sola_dataset(result: SolaResult, model_units: Any = None) -> Dataset:
         "target_shape": targets.shape,
         "seconds": result.seconds,
     }
-    dataset = Dataset("sola", grid, attrs)
+    dataset = Dataset.of("sola", inputs.metadata, attrs)
     along = "cell" if len(targets) == len(targets.volumes) else "target"
     length_units = "km" if grid is not None and grid.is_spherical else None
-    units = dict.fromkeys(("model", "model_std"), model_units)
+    units = dict.fromkeys(("model", "model_std", "model_std_clustered"), model_units)
+    units["velocity"] = inputs.field.velocity_units
     units |= dict.fromkeys(("resolving_length", "resolving_height"), length_units)
     for name, long_name in _LONG_NAMES.items():
         if (values := getattr(result, name)) is not None:
             dataset.add(name, along, values, long_name, units=units.get(name))
     dataset.add("converged", along, result.accurate, "whether the target reached the tolerance")
     dataset.add("volume", "cell", targets.volumes, "cell volume, divided by the largest")
-    if result._sensitivity.size:
+    for family, values in result.crosstalk.items():
+        long_name = f"standard deviation that {family} gives the local average"
+        dataset.add(f"crosstalk_{family}", along, values, long_name, units=model_units)
+    if result.coverage is not None:
+        dataset.add("coverage", "cell", result.coverage, "paths through the cell")
+    if inputs.weights is not None:
+        dataset.add("weight", "datum", inputs.weights, "weight of the datum, as given")
+    if result._sensitivity is not None:
         long_name = "sum of squares of the matrix's column, divided by the data errors"
         dataset.add("sensitivity", "cell", result._sensitivity, long_name)
     for name in ("radius", "vertical_radius"):
@@ -83,13 +97,19 @@ def sola_result(dataset: Dataset) -> SolaResult:
         optional("target_radius"),
         optional("target_vertical_radius"),
     )
+    fields = dataset.fields or (dataset.mapped,)
+    priors = {one.family: attrs[f"prior_std_{one.family}"] for one in fields[1:]}
+    metadata = Metadata(fields, dataset.groups, {}, dict(attrs))
     return SolaResult(
         **{name: optional(name) for name in (*PER_TARGET, "eta", "iterations")},
         computed=dataset["computed"].astype(bool),
         accurate=dataset["converged"].astype(bool),
         engine=attrs["engine"],
         _targets=targets,
-        _sensitivity=dataset["sensitivity"] if "sensitivity" in dataset else np.empty(0),
+        _inputs=SolaInputs(metadata, priors, optional("weight")),
+        _sensitivity=optional("sensitivity"),
+        crosstalk={family: dataset[f"crosstalk_{family}"] for family in priors},
+        coverage=optional("coverage"),
         unbiased=bool(attrs["unbiased"]),
         kernels=_sparse(dataset, "kernel"),
         rows=optional("rows"),

@@ -22,10 +22,8 @@ class _Part(NamedTuple):
     attrs: dict[str, Any]
 
 
-def merge_parts(
-    paths: Sequence[Path], allow_missing: bool, watch: Watch
-) -> tuple[SolaResult, dict[str, Any]]:
-    """The joined result, and the first part's attributes. Of two copies, a converged one wins."""
+def merge_parts(paths: Sequence[Path], allow_missing: bool, watch: Watch) -> SolaResult:
+    """The joined result, with the first part's attributes. Of two copies, a converged one wins."""
 
     def missing(what: str) -> None:
         if not allow_missing:
@@ -58,11 +56,16 @@ def merge_parts(
             blocks += [_block(part, indices)] if indices.size else []
     if left.any():
         missing(f"no part has {left.sum():,} of the {left.size:,} targets: {_as_ranges(left)}")
-    if any(part.result.covariance is not None for part in parts) and first.result.rows is None:
-        watch.warn("the covariance is left out: between parts it needs their rows (--keep rows)")
-    result = joined(
+    if any(part.result.covariance is not None for part in parts) and not _has_factor(first.result):
+        watch.warn(
+            "the covariance is left out: between parts it needs their rows (--keep rows), "
+            "one field and no weights"
+        )
+    return joined(
         blocks,
         first.result._targets,
+        first.result._inputs,
+        coverage=first.result.coverage,
         eta=eta,
         engine="+".join(sorted({name for part in parts for name in part.result.engine.split("+")})),
         _sensitivity=first.result._sensitivity,
@@ -70,7 +73,11 @@ def merge_parts(
         sampling_error=first.result.sampling_error,
         seconds=sum(part.result.seconds for part in parts),
     )
-    return result, first.attrs
+
+
+def _has_factor(part: SolaResult) -> bool:
+    """Whether the covariance is the product of the rows."""
+    return part.rows is not None and not part.prior_std and part._inputs.weights is None
 
 
 def _differences(first: _Part, second: _Part) -> Iterator[str]:
@@ -83,6 +90,17 @@ def _differences(first: _Part, second: _Part) -> Iterator[str]:
         yield "another η"
     if one.unbiased != other.unbiased:
         yield "another estimator (--dls)"
+    priors = [list(result.prior_std.values()) for result in (one, other)]
+    if one._inputs.field.name != other._inputs.field.name:
+        yield "another field"
+    elif one.prior_std.keys() != other.prior_std.keys() or not np.allclose(*priors, 1e-3, 0):
+        yield "other prior deviations"
+    if not np.array_equal(*(np.asarray(result._inputs.weights) for result in (one, other))):
+        yield "other weights"
+    if other.computed.any() and (one.model_std_clustered is None) != (
+        other.model_std_clustered is None
+    ):
+        yield "other errors (--errors)"
     if one.sampling_error != other.sampling_error:
         yield "other sampling"
     if any((getattr(one, n) is None) != (getattr(other, n) is None) for n in ("kernels", "rows")):
@@ -94,13 +112,15 @@ def _block(part: SolaResult, indices: Array) -> TargetBlock:
     for name in (*PER_TARGET, "iterations"):
         if (values := getattr(part, name)) is not None:
             block[name] = values[indices]
+    if part.crosstalk:
+        block["crosstalk"] = np.column_stack(list(part.crosstalk.values()))[indices]
     if part.kernels is not None:
         kernels = part.kernels[indices]
         block["kernel_count"] = np.diff(kernels.indptr)
         block["kernel_cell"], block["kernel_value"] = kernels.indices, kernels.data
     if part.rows is not None:
         block["rows"] = part.rows[np.searchsorted(np.flatnonzero(part.computed), indices)]
-        if part.covariance is not None:
+        if part.covariance is not None and _has_factor(part):
             block["left"] = block["right"] = block["rows"]
     return TargetBlock(**block)
 

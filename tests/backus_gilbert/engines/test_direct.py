@@ -90,7 +90,7 @@ def test_a_stopped_inversion_carries_on_unless_a_strip_is_lost(lost):
 def precisions(monkeypatch):
     """Lets small problems have single precision, and lists that of each inversion."""
     used, original = [], Tiles.fill
-    monkeypatch.setattr("distinv.backus_gilbert.engines.direct._LEAST_SINGLE_ORDER", 0)
+    monkeypatch.setattr("distinv.backus_gilbert.engines.inverting._LEAST_SINGLE_ORDER", 0)
     monkeypatch.setattr(
         Tiles, "fill", lambda tiles, *rest: used.append(tiles.dtype.name) or original(tiles, *rest)
     )
@@ -123,7 +123,7 @@ def test_double_precision_where_single_would_not_do(precisions, wish):
 
 @pytest.mark.parametrize("eta", [0.3, 0.01])
 def test_single_precision_that_falls_short_is_redone_in_double(precisions, monkeypatch, eta):
-    monkeypatch.setattr("distinv.backus_gilbert.engines.direct.precision", lambda *_: np.float32)
+    monkeypatch.setattr("distinv.backus_gilbert.engines.inverting.precision", lambda *_: np.float32)
     case = rank_deficient((120, 45))
     assert_agrees(
         distinv.sola(problem_of(case), eta, case.targets, engine="direct"), by_svd(case, eta)

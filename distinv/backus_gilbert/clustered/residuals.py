@@ -1,0 +1,121 @@
+"""Residuals that stand in for the data's errors, one for each group that a datum is in.
+
+A fit absorbs part of what a group shares, so its residuals are too small there. Those of a fit
+that has not seen the group are too large by as much, and the mean of the two is right to first
+order: it is Bell and McCaffrey's correction, without a solve for each group.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.system import SolaSystem, Stopped, column_dots
+from distinv.groups import Grouping
+
+_FITS = 16  # one to all the data, and one without each fold of each grouping
+_FEWEST_FOLDS = 5
+_STEP = 3.0  # by which the damping's η falls
+_LEAST_GAIN = 0.03  # of the residual's variance, for a step to be worth taking
+_MOST_STEPS = 16
+_ROUGH, _FINE = 1e-3, 1e-7  # an iteration's gain, as a share of the objective
+
+
+class Residuals(NamedTuple):
+    """For all data, divided by their errors."""
+
+    fitted: Array
+    held_out: list[Array]
+    """For each grouping, with the shape of its index."""
+
+
+def residuals_of(
+    system: SolaSystem, groupings: Sequence[Grouping], wants_stop: Callable[[], bool]
+) -> Residuals:
+    """Of damped least squares, with the damping that suits the data. Collective."""
+    span = system.matrix.rows
+    damping, start = _chosen_damping(system, wants_stop)
+    folds = max((_FITS - 1) // len(groupings), _FEWEST_FOLDS)
+    seen = np.ones((len(system.data), 1 + folds * len(groupings)), bool)
+    lanes, rows = [], np.arange(len(seen))[:, None]
+    for number, grouping in enumerate(groupings):
+        fold_of = 1 + number * folds + grouping.shuffled() % folds
+        lanes.append(np.append(fold_of, 0)[grouping.index[span]])
+        seen[rows, lanes[-1]] = False
+    seen[:, 0] = True
+    starts = np.repeat(start, seen.shape[1], axis=1)
+    models = _damped_fits(system, damping, starts, seen, _FINE, wants_stop)[0]
+    residuals = system.data[:, None] - system.matrix.forward(models)
+    join = system.comm.join_rows
+    return Residuals(join(residuals[:, 0]), [join(residuals[rows, own]) for own in lanes])
+
+
+def _chosen_damping(system: SolaSystem, wants_stop: Callable[[], bool]) -> tuple[Array, Array]:
+    """The heaviest that leaves little signal in the residual, and a rough fit with it.
+
+    SOLA's own η will not do: it is chosen for resolution, and what it smooths away is no error.
+    """
+    count, others = system.matrix.shape[0], system.prior_std > 0
+    model, best = np.zeros((len(others), 1)), None
+    for step in range(1, _MOST_STEPS):
+        damping = (system.norm / _STEP**step * system.root_volumes) ** 2
+        damping[others] = system.prior_std[others] ** -2
+        model, misfit = _damped_fits(system, damping, model, None, _ROUGH, wants_stop)
+        # Generalized cross-validation, with the diagonal's bound on the degrees of freedom.
+        freedom = np.sum(system.sensitivity / (system.sensitivity + damping))
+        score = system.comm.max(misfit[0] / max(count - freedom, count / 100) ** 2)
+        if best is not None and score >= (1 - _LEAST_GAIN) * best[0]:
+            break
+        best = score, damping, model
+    assert best is not None
+    return best[1:]
+
+
+def _damped_fits(
+    system: SolaSystem,
+    damping: Array,
+    models: Array,
+    seen: Array | None,
+    tol: float,
+    wants_stop: Callable[[], bool],
+) -> tuple[Array, Array]:
+    """Minimise ‖Gm − d‖² + Σ damping·m² over each column's `seen` rows, by Jacobi-scaled CG.
+
+    Returns the models and their first terms.
+    """
+    matrix, comm, damping = system.matrix, system.comm, damping[:, None]
+
+    def normal_product(vectors: Array) -> Array:
+        if seen is None:
+            return matrix.sweep(vectors).adjoint
+        images = matrix.forward(vectors)
+        images *= seen
+        return matrix.adjoint(images)
+
+    residuals = system.data[:, None] - matrix.forward(models)
+    residuals *= True if seen is None else seen
+    descent, models = matrix.adjoint(residuals) - damping * models, models.copy()
+    value = comm.sum(column_dots(residuals, residuals)) + column_dots(models, damping * models)
+    inverse = 1 / (system.sensitivity[:, None] + damping)
+    direction = inverse * descent
+    product, quiet = column_dots(descent, direction), 0
+    for _ in range(100 + 10 * min(matrix.shape)):
+        image = normal_product(direction) + damping * direction
+        step = _ratio(product, column_dots(direction, image))
+        models += step * direction
+        descent -= step * image
+        value -= (gain := step * product)
+        gaining, stop = comm.max([float((gain > tol * np.abs(value)).any()), float(wants_stop())])
+        if stop:
+            raise Stopped
+        if (quiet := 0 if gaining else quiet + 1) == 2:
+            break
+        scaled, earlier = inverse * descent, product
+        product = column_dots(descent, scaled)
+        direction = scaled + _ratio(product, earlier) * direction
+    return models, value - column_dots(models, damping * models)
+
+
+def _ratio(above: Array, below: Array) -> Array:
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)

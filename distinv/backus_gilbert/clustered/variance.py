@@ -1,0 +1,144 @@
+"""The variance of an estimate x·d when errors are shared within groups.
+
+It is the largest of three figures:
+
+- the sandwich of Cameron, Gelbach and Miller (2011): Σ (Σᵢ∈g xᵢrᵢ)² over the groups g of every
+  grouping, less what that counts twice. It assumes nothing of how a group's errors are related.
+- that of a constant shift in each group, whose size is estimated from all groups together. A local
+  average may rest on a few groups, and the sandwich alone is then often too small by chance.
+- ‖x‖², that of independent errors.
+
+The first two are each ‖Sx‖² + c‖x‖², for a sparse matrix S with a row for each group.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from distinv.arrays import Array
+from distinv.backus_gilbert.clustered.residuals import residuals_of
+from distinv.backus_gilbert.system import SolaSystem
+from distinv.errors import InputError
+from distinv.groups import DATA_SET, Grouping
+from distinv.operators.row_sums import summed_rows
+from distinv.watch import Watch
+
+# More groups than these share rows of S, with random signs. That adds no bias, and an error of at
+# most 1/√(2·rows) to the standard deviation.
+_SANDWICH_ROWS, _SHIFT_ROWS = 512, 128
+_FEWEST_GROUPS = 30  # Cameron and Miller (2015) put "few" at under 20 to 50
+_SINGLE_PRECISION_CONDITION = 100.0
+
+
+def clustering(groups: Mapping[str, Grouping]) -> dict[str, Grouping]:
+    """Those that errors are clustered by. Data sets are too few."""
+    return {name: one for name, one in groups.items() if name != DATA_SET and one.sizes.any()}
+
+
+def checked_clustering(groups: Mapping[str, Grouping], watch: Watch | None) -> dict[str, Grouping]:
+    if not (used := clustering(groups)):
+        raise InputError(
+            "clustered errors need each datum's event or station, and the problem has no groups. "
+            "Build it again from its table, or give them (import --groups, Problem(groups=))."
+        )
+    for name, grouping in used.items():
+        sizes = grouping.sizes.astype(float)
+        if watch and (effective := sizes.sum() ** 2 / (sizes @ sizes)) < _FEWEST_GROUPS:
+            watch.warn(
+                f"too few groups: {name} has {np.count_nonzero(sizes)}, which weigh as "
+                f"{effective:.0f} of equal size. With under {_FEWEST_GROUPS}, model_std_clustered "
+                "is itself uncertain, and may be far too small."
+            )
+    return used
+
+
+@dataclass(frozen=True, eq=False)
+class SharedErrors:
+    scores: sparse.csr_array
+    """S of the sandwich above S of the shifts, over all data."""
+    split: int
+    """Where the second begins."""
+    factors: tuple[float, float]
+    """c of each."""
+    model_scores: Array | None = None
+    """SG, once on each node, with which Sx needs no vector of the data's length."""
+
+    @classmethod
+    def estimated(
+        cls,
+        system: SolaSystem,
+        groupings: list[Grouping],
+        row_scale: Array,
+        gain: float,
+        wants_stop: Callable[[], bool],
+    ) -> Self:
+        """`row_scale` is each datum's 1/σ, and `gain` multiplies the residuals. Collective."""
+        fitted, held_out = residuals_of(system, groupings, wants_stop)
+        fitted, held_out = gain * fitted, [gain * own for own in held_out]
+        sandwich, shifts = [], []
+        twice, unshared = -(fitted**2), float(np.mean(fitted**2))
+        for grouping, held in zip(groupings, held_out, strict=True):
+            residuals = grouping.sums((fitted[:, None] + held) / 2)
+            twice += residuals.power(2).sum(axis=0)
+            sandwich.append(_folded(grouping, residuals, _SANDWICH_ROWS))
+            pattern = grouping.sums(row_scale[:, None])
+            size = _shift_variance(pattern, grouping.sums(fitted[:, None]), grouping.sums(held))
+            shifts.append(_folded(grouping, np.sqrt(size) * pattern, _SHIFT_ROWS))
+            unshared -= size * pattern.power(2).sum() / len(fitted)
+        scores = sparse.vstack([*sandwich, *shifts], format="csr")
+        split = sum(part.shape[0] for part in sandwich)
+        return cls(scores, split, (-float(twice.mean()), max(unshared, 0.0)))
+
+    def in_model_space(self, system: SolaSystem, least_eta: float) -> Self:
+        """Ready for `variances` with z. Collective."""
+        condition = system.comm.max(system.condition(np.array(least_eta)))
+        dtype = np.float32 if condition < _SINGLE_PRECISION_CONDITION else np.float64
+        return replace(self, model_scores=summed_rows(system.matrix, self.scores, dtype))
+
+    def model_space_bytes(self, columns: int) -> int:
+        return 8 * self.scores.shape[0] * columns
+
+    def variances(self, squares: Array, models: Array | None, x: Array | None) -> Array:
+        """For rows x = G·models, with ‖x‖² = `squares`. Both have a row for each target."""
+        if self.model_scores is None or models is None:
+            assert x is not None
+            sums = (self.scores @ x.T).T
+        else:
+            sizes = np.abs(models).max(axis=1, keepdims=True) * np.abs(self.model_scores[0]).max()
+            sizes[sizes == 0] = 1.0  # the rest come within single precision's range
+            sums = sizes * ((models / sizes).astype(self.model_scores.dtype) @ self.model_scores.T)
+        parts = np.split(sums, [self.split], axis=1)
+        return self.largest(squares, *(np.vecdot(part, part) for part in parts))
+
+    def largest(self, squares: Array, sandwich: Array, shifts: Array) -> Array:
+        """The variance, from ‖x‖² and the two ‖Sx‖²."""
+        first, second = self.factors
+        return np.max([squares, sandwich + first * squares, shifts + second * squares], axis=0)
+
+
+def _shift_variance(
+    pattern: sparse.csr_array, fitted: sparse.csr_array, held: sparse.csr_array
+) -> float:
+    """Of a group's shift, from the products of one datum's residual with another's held out."""
+
+    def pairs(left: sparse.csr_array, right: sparse.csr_array) -> float:
+        return float(left.sum(axis=1) @ right.sum(axis=1) - left.multiply(right).sum())
+
+    squares = pattern.power(2)
+    weight = pairs(squares, squares)
+    if weight <= 1e-9 * squares.power(2).sum():
+        return 0.0  # no group has two data
+    return max(pairs(pattern.multiply(fitted), pattern.multiply(held)) / weight, 0.0)
+
+
+def _folded(grouping: Grouping, rows: sparse.csr_array, most: int) -> sparse.csr_array:
+    if len(grouping) <= most:
+        return rows
+    # Large groups are spread over the rows, so that no two of them meet.
+    order = np.lexsort((shuffled := grouping.shuffled(), -grouping.sizes))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(grouping))[shuffled[order]]
+    entries = signs, (np.arange(len(grouping)) % most, order)
+    return sparse.csr_array(entries, (most, len(grouping))) @ rows

@@ -1,0 +1,108 @@
+"""A problem as SOLA sees it: one field to appraise, the others' priors, and the data's weights."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distinv.arrays import Array, finite_vector
+from distinv.backus_gilbert.system import SolaSystem, Stopped
+from distinv.errors import InputError
+from distinv.fields import Field, field_named
+from distinv.metadata import Metadata, labels_of
+from distinv.operators.row_block_matrix import RowBlockMatrix
+from distinv.problem import Problem, row_scale
+from distinv.solvers.result import Result
+from distinv.solvers.selection.prior_std import estimate_prior_std, given_prior_std
+from distinv.watch import Watch
+
+_LEAST_SHARE_AT_FULL_WEIGHT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class SolaInputs:
+    metadata: Metadata
+    """The problem's, with the appraised field first. Fields keep their columns."""
+    prior_std: dict[str, float]
+    """For the family of each other field."""
+    weights: Array | None
+    """For all data. Each multiplies the datum's 1/σ²."""
+
+    @classmethod
+    def checked(
+        cls, problem: Problem, field: str | None, weights: ArrayLike | Result | None
+    ) -> Self:
+        """Without the priors, which take time."""
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"problem is a {type(problem).__name__}. Give a distinv.Problem(G, d)."
+            )
+        metadata, first = problem.metadata, field_named(problem.fields, field)
+        if first.labels is not None:
+            raise InputError(
+                f"field {first.name} has labels and no cells, so it has no local averages. "
+                "Give a field on a grid; solve finds the terms."
+            )
+        if first is not problem.fields[0]:
+            attrs = metadata.attrs.items()
+            kept = {k: v for k, v in attrs if not k.startswith(("model_", "reference_"))}
+            fields = (first, *(other for other in problem.fields if other is not first))
+            metadata = replace(metadata, fields=fields, attrs={**kept, **labels_of(first)})
+        if weights is not None:
+            given = weights.weights if isinstance(weights, Result) else weights
+            weights = finite_vector(given, problem.shape[0], "weights", "datum")
+            if weights.min() < 0 or not 0 < weights.max() <= 1 + 1e-9:
+                raise InputError(
+                    f"weights run from {weights.min():g} to {weights.max():g}. Give values from 0 "
+                    "to 1, such as those of a robust solve."
+                )
+        return cls(metadata, {}, weights)
+
+    @property
+    def field(self) -> Field:
+        return self.metadata.fields[0]
+
+    def with_priors(
+        self,
+        problem: Problem,
+        given: Mapping[str, float] | None,
+        watch: Watch,
+        wants_stop: Callable[[], bool],
+    ) -> Self:
+        """Those that are not `given` are estimated from the data. Collective."""
+        known = given_prior_std(self.metadata.fields[1:], given)
+        found = estimate_prior_std(
+            problem, known, weights=self.weights, watch=watch, wants_stop=wants_stop
+        )
+        if None in known.values() and problem.comm.any(wants_stop()):
+            raise Stopped
+        return replace(self, prior_std=dict(found.by_family))
+
+    def row_scale(self, problem: Problem) -> Array:
+        """What this rank's rows are multiplied by."""
+        scale = row_scale(problem.local_sigma, problem.local_data.size)
+        return scale if self.weights is None else scale * np.sqrt(self.weights[problem.matrix.rows])
+
+    def system(self, problem: Problem, unbiased: bool, data: Array | None = None) -> SolaSystem:
+        """For this rank's `data`, which are by default the problem's. Collective."""
+        matrix, scale = problem.matrix, self.row_scale(problem)
+        if self.weights is not None:
+            matrix = RowBlockMatrix(matrix.block.with_scale(scale), problem.comm)
+        data = scale * (problem.local_data if data is None else data)
+        return SolaSystem(matrix, data, self.metadata.fields, self.prior_std, unbiased)
+
+    @property
+    def residual_gain(self) -> float:
+        """E w / E ψ′ of a robust fit: weights that follow the noise hide part of it.
+
+        The slope ψ′ is 1 at full weight and else 0 for Huber's norm and for misfit 1, and w³ for
+        the hybrid norm, in which next to no datum has full weight.
+        """
+        if self.weights is None:
+            return 1.0
+        weights = self.weights / self.weights.max()
+        full = np.mean(weights > 1 - 1e-9)
+        slope = full if full >= _LEAST_SHARE_AT_FULL_WEIGHT else np.mean(weights**3)
+        return float(weights.mean() / slope)
