@@ -62,7 +62,8 @@ class Arrivals:
         senses: Array,
         progress: Callable[[int], None] = lambda done: None,
     ) -> None:
-        self._layers, self._legs = layers, np.zeros((0, 3), np.intp)
+        self._layers, self._core_depth = layers, model.core_depth
+        self._legs = np.zeros((0, 3), np.intp)
         self._routes = np.zeros((len(arcs), 2), np.intp)
         self._sources = np.zeros(len(arcs), np.intp)
         self._found = np.tile([np.inf, 0, 0, 0], (len(arcs), 1))
@@ -74,6 +75,8 @@ class Arrivals:
         """In which the ray leaves the source."""
         self.glides = np.zeros(len(arcs), bool)
         """Whether it is a diffracted or head wave."""
+        self.in_core = np.zeros(len(arcs), bool)
+        """Whether it enters the core."""
         done = 0.0
         for phase, rays in grouped(phases, np.flatnonzero(phases != "")):
             ways = branches(phase)
@@ -97,6 +100,7 @@ class Arrivals:
         self._found[rays], self._sources[rays] = found[sooner], sources[sooner]
         self.slownesses[rays], self.directions[rays] = slownesses[sooner], route.legs[0, 2]
         self.glides[rays] = route.glide > 0
+        self.in_core[rays] = self._layers.table[route.legs[:, 1] - 1, 0].max() >= self._core_depth
         self._routes[rays] = len(self._legs), len(self._legs) + len(route.legs)
         self._legs = np.concatenate([self._legs, route.legs])
 

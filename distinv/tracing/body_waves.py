@@ -14,13 +14,11 @@ from distinv.tracing.corrections.chosen import IN_CRUST, Corrections
 from distinv.tracing.corrections.ellipticity import geocentric
 from distinv.tracing.earth_model import EarthModel
 from distinv.tracing.great_circle import ANTIPODAL, NO_DIRECTION, circles_through, points_along
-from distinv.tracing.phases import NAME_FAULTS, UNKNOWN_PHASE, terms
+from distinv.tracing.phases import NAME_FAULTS, terms
 from distinv.tracing.ray_kernels import UP
 from distinv.tracing.tracer import COINCIDENT, Tracer
 from distinv.tracing.tracing_kernels import trace_rays
 from distinv.watch import Watch
-
-__all__ = ["UNKNOWN_PHASE", "BodyWaves", "faults_at_sight"]
 
 NO_ARRIVAL = "has a phase that does not exist at its distance and depth"
 OTHER_ARC = "has a phase that reaches its station only along the other arc"
@@ -109,7 +107,7 @@ class BodyWaves(Tracer):
             UP_GOING: self._either(self._named("[PS]") & (found.directions == UP)),
             DIFFRACTED: self._either(self._named("[ps]?[PS]") & round_core),
             NO_BRANCH: self._either(self._named("[ps]?(PKP|P')")),
-            THROUGH_CORE: self._either(self._named(".*[K'′].*") & self._ends_at_core),
+            THROUGH_CORE: self._either(found.in_core & self._ends_at_core),
         }
         if "geocentric" in chosen.names:
             self._correct_distances(arcs, circles_through(starts, ends)[1], watch)

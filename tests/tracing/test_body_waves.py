@@ -8,6 +8,7 @@ from distinv.grids.grid import unit_vectors
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
 from distinv.tracing import body_waves
 from distinv.tracing.body_waves import BodyWaves
+from distinv.tracing.phases import UNKNOWN_PHASE
 from distinv.watch import Watch
 
 taup = cache(pytest.importorskip("obspy.taup").TauPyModel)
@@ -114,9 +115,9 @@ def test_what_catalogues_hold():
         ("pP", 0, 50): body_waves.NO_ARRIVAL,
         ("P", -999, 50): body_waves.OFF_DEPTH,
         ("P", 33000, 50): body_waves.OFF_DEPTH,
-        ("LR", 10, 50): body_waves.UNKNOWN_PHASE,
-        ("4kmps", 10, 50): body_waves.UNKNOWN_PHASE,
-        ("P?", 10, 50): body_waves.UNKNOWN_PHASE,
+        ("LR", 10, 50): UNKNOWN_PHASE,
+        ("4kmps", 10, 50): UNKNOWN_PHASE,
+        ("P?", 10, 50): UNKNOWN_PHASE,
         ("P", 0, 0): body_waves.COINCIDENT,
         ("PP", 10, 180): body_waves.ANTIPODAL,
     }

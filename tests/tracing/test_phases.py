@@ -130,6 +130,12 @@ def test_a_mantle_grid_takes_the_mantle_legs_of_core_phases_wave_by_wave(model):
     assert shallow.outside(np.arange(1), shallow.trace(np.arange(1))) > 0.8
 
 
+def test_a_core_phase_is_known_by_its_legs_and_not_by_its_name():
+    tracer = along_equator([("PviP", 10, 40), ("PcP", 10, 40)], grid=MANTLE)
+    assert tracer.remarks[body_waves.THROUGH_CORE].tolist() == [True, False]
+    assert abs(tracer.outside(np.arange(2), tracer.trace(np.arange(2)))).max() < 1e-9
+
+
 def test_the_waves_of_a_table():
     expected = {"P pP sP P410s": "P", "s SKS ScS2-S": "S", "p S": "SP", "ScP": "SP", "s-p": "SP"}
     assert {names: "".join(waves_of(np.array(names.split()))) for names in expected} == expected
