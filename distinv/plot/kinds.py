@@ -124,9 +124,7 @@ KINDS = {
         ("field", "variable", "centre", "limits", "overlay", "ax"),
     ),
     "data": _curve("data", _PROBLEM, partial(curves.histogram_figure, name="data")),
-    "validation": Kind(
-        "held_out_rms", "a result of `validate`", lambda found, _: validation_figure(found)
-    ),
+    "validation": _curve("held_out_rms", "a result of `validate`", validation_figure),
     "spectrum": _curve("singular_values", "a result of `factor`", curves.spectrum_figure),
 }
 

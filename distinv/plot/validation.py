@@ -4,24 +4,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distinv.io.field_storage import as_text
 from distinv.io.results.dataset import Dataset
+from distinv.plot.frames import figure_of
 from distinv.plot.scalars import labelled
 from distinv.validation.result import LARGEST_RATIO
 
 _KINDS = {"": ("independent errors", "C1"), "_clustered": ("clustered errors", "C0")}
 
 
-def validation_figure(dataset: Dataset) -> Figure:
-    names = [
-        str(name.decode() if isinstance(name, bytes) else name) for name in dataset["split_name"]
-    ]
-    names = [labelled(name, None) for name in names]
+def validation_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
+    """With `ax`, the first panel alone."""
+    names = [labelled(name, None) for name in as_text(dataset["split_name"])]
     panels = [_ratios, _differences, _held_out] if "split_ratio" in dataset else [_held_out]
     figure = Figure((0.6 + 4.4 * len(panels), 4.0), layout="constrained")
-    for axes, draw in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+    every = [ax] if ax else figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, draw in zip(every, panels, strict=False):
         draw(axes, dataset, names)
         axes.legend(fontsize="small")
-    return figure
+    return figure_of(every[0])
 
 
 def _ratios(axes: Axes, dataset: Dataset, names: list[str]) -> None:

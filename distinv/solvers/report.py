@@ -48,9 +48,7 @@ def result_of(
     )
 
 
-def described(
-    result: Result, problem: Problem, settings: Mapping[str, Any], prior_std: Mapping[str, float]
-) -> Result:
+def described(result: Result, problem: Problem, settings: Mapping[str, Any]) -> Result:
     """A `result_of`, whose model has all columns, divided into the problem's fields."""
     models = {field.name: result.model[field.columns] for field in problem.fields}
     units = problem.attrs.get("data_units") if problem.local_sigma is None else "1"
@@ -61,7 +59,6 @@ def described(
         model=models[first.name],
         coverage=None if counts is None else counts[first.columns],
         models=models,
-        prior_std=dict(prior_std),
         metadata=problem.metadata,
         settings={name: _in_words(value) for name, value in settings.items() if value is not None},
         residual_units=None if units is None else str(units),

@@ -64,6 +64,8 @@ class Result:
         The number of paths through each cell, if the problem has a grid and a matrix.
     prior_std : dict of str to float
         The prior deviation of each further family of fields, as given or as estimated.
+    prior_std_passes : int
+        How many of the `passes` went into those estimates. Give `prior_std` to save them.
     objective : float
         F at the model, with no corner of a norm rounded.
     gap : float or None
@@ -123,6 +125,7 @@ class Result:
     models: dict[str, Array] = field(default_factory=dict, repr=False)
     coverage: Array | None = field(default=None, repr=False)
     prior_std: dict[str, float] = field(default_factory=dict, repr=False)
+    prior_std_passes: int = field(default=0, repr=False)
     metadata: Metadata = field(default=None, repr=False)  # type: ignore[assignment]
     settings: dict[str, str | float] = field(default_factory=dict, repr=False)
     residual_units: str | None = field(default=None, repr=False)

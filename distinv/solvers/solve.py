@@ -182,8 +182,10 @@ def solve(
                 problem, given, watch=watch, wants_stop=lambda: bool(monitor.interruption())
             )
             objective = replace(objective, damping=damping_of(further, deviations))
-            if start is None and guess is not None and objective.is_quadratic and not choice.rule:
+            is_damped = objective.is_convex and objective.penalty.is_quadratic and bounds is None
+            if start is None and guess is not None and is_damped and not choice.rule:
                 z = formulation.unknowns_of(guess)
+        estimating = monitor.passes
         minimiser = Minimiser(objective, monitor, method, options, tol, max_iter, thresholds)
 
         def minimiser_of(rows: Array) -> Minimiser:
@@ -201,7 +203,9 @@ def solve(
     settings = {"misfit": misfit, "penalty": penalty, "basis": basis}
     for name, weight in by_field(smooth, problem.fields, "smooth").items():
         settings["smooth" if name == first.name else f"smooth_{name}"] = weight
-    return described(result, problem, settings, deviations)
+    return described(
+        replace(result, prior_std=deviations, prior_std_passes=estimating), problem, settings
+    )
 
 
 def _on_field(callback: Callback | None, field: Field) -> Callback | None:

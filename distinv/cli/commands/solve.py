@@ -172,9 +172,10 @@ def command(
         dataset.attrs["penalty"] = flags["penalty"]
         job.write(dataset)
         gap = "" if result.gap is None else f" (gap {result.gap:.1e})"
+        share = f" ({count} for prior deviations)" if (count := result.prior_std_passes) else ""
         message = (
             f"{result.method} at λ = {result.lam:.6g}: objective {result.objective:.10g}{gap} "
-            f"after {result.iterations} iterations, {result.passes} passes and "
+            f"after {result.iterations} iterations, {result.passes} passes{share} and "
             f"{summary['seconds']:.2f} s. Wrote {output}"
         )
         return job.finish(summary, message, Exit.DONE if result.converged else Exit.NOT_CONVERGED)
@@ -220,6 +221,7 @@ def _summary(result: Result, compile_seconds: float) -> dict[str, Any]:
         "message": result.reason.message,
         "lambda": result.lam,
         "prior_std": result.prior_std,
+        "prior_std_passes": result.prior_std_passes,
         "seconds": result.seconds - compile_seconds,
         "compile_seconds": compile_seconds,
     }
