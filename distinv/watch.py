@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from distinv.notebook import ProgressLine, in_notebook
+
 State = Mapping[str, Any]
 """Arrays and numbers by name. It must not depend on the number of ranks."""
 
 
 class Watch:
-    """The observer of a run. This one is silent but for warnings; override what you need.
+    """The observer of a run. Override what you need.
+
+    This one only warns; but in a notebook it also shows progress and notes.
 
     No method is collective. Ranks may get different answers from `wants_stop` and `wants_save`, so
     a computation reduces them before it acts.
@@ -32,6 +36,8 @@ class Watch:
     (True, 'inverting, step: 0 of 1')
     """
 
+    _line: ProgressLine | None = None
+
     def progress(
         self, task: str, done: float, total: float | None = None, **figures: float
     ) -> None:
@@ -48,6 +54,9 @@ class Watch:
         **figures : float
             Others of interest, such as the objective and the gap.
         """
+        if type(self) is Watch and in_notebook():
+            self._line = self._line or ProgressLine()
+            self._line.show(task, done, total, figures)
 
     def note(self, message: str) -> None:
         """Hear something that a user will want to know, such as the method that was picked.
@@ -57,6 +66,8 @@ class Watch:
         message : str
             One line.
         """
+        if type(self) is Watch and in_notebook():
+            print(message)
 
     def warn(self, message: str) -> None:
         """Hear of something that makes the answer less than what was asked for.

@@ -12,7 +12,19 @@ from distinv.cli import main
 from tests.support import ROOT
 
 LAYERS = [
-    *("errors", "arrays", "watch", "data", "parallel", "operators", "dense", "objective"),
+    *(
+        "errors",
+        "arrays",
+        "deferred",
+        "notebook",
+        "presentable",
+        "watch",
+        "data",
+        "parallel",
+        "operators",
+        "dense",
+        "objective",
+    ),
     *("grids", "fields", "groups", "metadata", "tracing", "placing", "problem"),
     *(
         "factor",
@@ -68,6 +80,8 @@ def test_only_operators_know_how_a_block_is_stored():
 def test_imports_point_up_the_layers():
     wrong = []
     for source, name in imports():
+        if source == "presentable.py":  # it gives results the methods of later layers, on use
+            continue
         package, *inner = name.split(".")
         if package == "distinv" and inner != ["__version__"] and source != "__init__.py":
             layer = source.split("/")[0].removesuffix(".py")

@@ -1,7 +1,7 @@
 """The result of a SOLA run, and how blocks of targets join into one."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,8 +15,10 @@ from distinv.backus_gilbert.reuse import estimates_of
 from distinv.backus_gilbert.settings import chosen_targets
 from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.backus_gilbert.targets import Targets
+from distinv.deferred import Deferred
 from distinv.errors import InputError
 from distinv.parallel.threads import one_blas_thread
+from distinv.presentable import Presentable, range_line
 from distinv.problem import Problem, checked_data
 from distinv.solvers.anomalies import velocity_of
 from distinv.watch import Watch
@@ -38,7 +40,7 @@ _OTHER_INPUT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolaResult:
+class SolaResult(Presentable):
     """What `sola` returns: one entry per target in each array, and NaN where it was not computed.
 
     V holds the volumes divided by the largest, A is an averaging kernel and T its target.
@@ -125,10 +127,10 @@ class SolaResult:
     negative_mass: Array | None = None
     resolving_length: Array | None = None
     resolving_height: Array | None = None
-    kernels: sparse.csr_array | None = None
+    kernels: Deferred[sparse.csr_array | None] = Deferred()
     kernel_dropped: Array | None = None
-    rows: Array | None = None
-    covariance: Array | None = None
+    rows: Deferred[Array | None] = Deferred()
+    covariance: Deferred[Array | None] = Deferred()
     sampling_error: float | None = None
     seconds: float = 0.0
 
@@ -281,6 +283,14 @@ class SolaResult:
 
     def _without_kept(self) -> "SolaResult":
         return replace(self, kernels=None, rows=None, covariance=None)
+
+    def _summary(self) -> Iterator[str]:
+        for name in "model", "model_std", "model_std_clustered":
+            if (values := getattr(self, name)) is not None:
+                yield range_line(name, values, self._inputs.field.units)
+        yield range_line("resolution_misfit", self.resolution_misfit)
+        if self.resolving_length is not None and (grid := self._targets.grid) is not None:
+            yield range_line("resolving_length", self.resolving_length, "km" * grid.is_spherical)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "stopped" if self.stopped else "not converged"

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from distinv.backus_gilbert.targets import Radii, Targets, make_targets
 from distinv.errors import InputError
 from distinv.operators.conversion import MatrixLike
 from distinv.parallel.threads import one_blas_thread
+from distinv.presentable import Presentable
 from distinv.problem import Problem
 from distinv.solvers.result import Result
 from distinv.watch import Watch
@@ -27,8 +28,8 @@ _SPARSER = 4  # with other fields each η takes its own solves, so fewer are tri
 _LEAST_BEND = 0.05  # of the curve's extent
 
 
-@dataclass(frozen=True, eq=False)
-class Tradeoff:
+@dataclass(frozen=True, eq=False, repr=False)
+class Tradeoff(Presentable):
     """What `tradeoff` returns.
 
     Attributes
@@ -55,6 +56,12 @@ class Tradeoff:
     model_std: Array
     resolution_misfit: Array
     converged: bool
+    _units: str = ""
+
+    def __repr__(self) -> str:
+        span = f"η from {self.eta[0]:g} to {self.eta[-1]:g}"
+        knee = "no knee" if self.knee is None else f"knee at {self.knee:g}"
+        return f"<Tradeoff: {len(self.targets)} targets, {span}, {knee}>"
 
     @property
     def knee(self) -> float | None:
@@ -130,7 +137,8 @@ def tradeoff(
         )
         if eta is not None:
             system.check_eta(eta)
-        return tabulate(system, shapes, indices, eta, watch, watch.wants_stop)
+        table = tabulate(system, shapes, indices, eta, watch, watch.wants_stop)
+    return replace(table, _units=inputs.field.units)
 
 
 def random_targets(targets: Targets, count: int, seed: int) -> Array:

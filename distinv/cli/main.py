@@ -45,6 +45,7 @@ COMMANDS = {
     "merge": "Join the parts of a SOLA run.",
     "factor": "Compute a low-rank factorization.",
     "plot": "Draw a problem or a result.",
+    "view": "Write a result as one web page, with maps that can be clicked.",
     "export": "Write a result for GMT, ParaView, xarray or a spreadsheet.",
     "info": "Describe a problem, result or checkpoint.",
     "doctor": "Check MPI, the launcher, threads and memory.",

@@ -12,7 +12,6 @@ from distinv.cli.inputs import problem_input
 from distinv.cli.job import Job, json_option, output_option
 from distinv.cli.main import Exit
 from distinv.cli.sola_options import TargetArguments, ValueOrFile, target_options
-from distinv.fields import field_named
 from distinv.io.results.sola_file import tradeoff_dataset
 from distinv.io.source import Source
 
@@ -51,7 +50,7 @@ def command(
     with Job(output, [*source.paths, *targeting.paths], as_json=as_json) as job:
         problem, arguments = targeting.load(job, source)
         table = tradeoff(problem, watch=job.watch, **arguments)
-        dataset = tradeoff_dataset(table, field_named(problem.fields, arguments["field"]).units)
+        dataset = tradeoff_dataset(table)
         job.write(dataset)
         job.echo(_as_text(table))
         summary = {name: dataset[name] for name in ("eta", "mean_std", "mean_misfit")}

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from distinv.arrays import Array
+from distinv.deferred import Deferred
 from distinv.fields import Field, field_named, undeclared_field
 from distinv.grids.grid import Grid
 from distinv.groups import Grouping
@@ -15,8 +16,8 @@ from distinv.metadata import Metadata, labels_of
 @dataclass
 class Variable:
     dimensions: tuple[str, ...]
-    values: Array
-    attrs: dict[str, Any]
+    values: Deferred[Array] = Deferred()
+    attrs: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -48,6 +49,10 @@ class Dataset:
         sizes = (len(one.values) for one in self.variables.values() if one.dimensions == ("cell",))
         size = next(sizes, 1) if self.grid is None else len(self.grid)
         return undeclared_field(self.attrs, grid=self.grid, size=size)
+
+    def metadata(self) -> Metadata:
+        """That of the problem, as far as the file has it."""
+        return Metadata(self.fields or (self.mapped,), self.groups, {}, dict(self.attrs))
 
     def add(
         self,

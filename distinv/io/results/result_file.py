@@ -1,12 +1,16 @@
 """The result file: a `Dataset` in netCDF-4."""
 
 import json
+import weakref
+from functools import cache, partial
 from typing import Any
 
 import h5netcdf
 import h5py
 import numpy as np
 
+from distinv.arrays import Array
+from distinv.errors import InputError
 from distinv.fields import Field
 from distinv.grids.grid import AXES, Grid
 from distinv.groups import Grouping
@@ -74,11 +78,18 @@ def flattened(dataset: Dataset) -> tuple[dict[str, Any], Variables]:
 
 
 def read_result(path: PathLike) -> Dataset:
-    """Read a whole result file."""
+    """Kernels and other large variables are read when they are first used."""
     with opened(path, "result"), h5netcdf.File(path, "r", locking=locking_for(path)) as file:
-        attrs = plain_attributes(file.attrs)
+        attrs, held = plain_attributes(file.attrs), cache(lambda: _HeldFile(path))
+
+        def values(name: str, stored: Any) -> Any:
+            is_large = stored.dimensions[:1] == ("kernel_entry",) or stored.dimensions[:-1] == (
+                "kept",
+            )
+            return partial(held().read, name) if is_large else stored[...]
+
         variables = {
-            name: Variable(stored.dimensions, stored[...], plain_attributes(stored.attrs))
+            name: Variable(stored.dimensions, values(name, stored), plain_attributes(stored.attrs))
             for name, stored in file.variables.items()
         }
         grid = _take_grid(attrs, variables, "")
@@ -91,6 +102,23 @@ def read_result(path: PathLike) -> Dataset:
         names = attrs.pop("groups", "").split() if is_described else ()
         groups = {name: _take_grouping(name, variables) for name in names}
         return Dataset(attrs.pop("kind"), grid, attrs, variables, tuple(fields), groups)
+
+
+class _HeldFile:
+    """It stays open, so that what is read later is from this file even if another replaces it."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._file = path, open(path, "rb")  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def read(self, name: str) -> Array:
+        try:
+            with h5py.File(self._file, "r") as file:
+                return file[name][...]
+        except (OSError, KeyError) as error:
+            raise InputError(
+                f"{self._path}: its {name} cannot be read ({error}). Copy it or make it again."
+            ) from None
 
 
 def _storable(attrs: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from distinv.errors import InputError
 from distinv.io.atomic import PathLike
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import read_result
-from distinv.metadata import Metadata
 
 _LONG_NAMES = {
     "model": "local average of the model",
@@ -97,9 +96,8 @@ def sola_result(dataset: Dataset) -> SolaResult:
         optional("target_radius"),
         optional("target_vertical_radius"),
     )
-    fields = dataset.fields or (dataset.mapped,)
-    priors = {one.family: attrs[f"prior_std_{one.family}"] for one in fields[1:]}
-    metadata = Metadata(fields, dataset.groups, {}, dict(attrs))
+    metadata = dataset.metadata()
+    priors = {one.family: attrs[f"prior_std_{one.family}"] for one in metadata.fields[1:]}
     return SolaResult(
         **{name: optional(name) for name in (*PER_TARGET, "eta", "iterations")},
         computed=dataset["computed"].astype(bool),
@@ -111,16 +109,18 @@ def sola_result(dataset: Dataset) -> SolaResult:
         crosstalk={family: dataset[f"crosstalk_{family}"] for family in priors},
         coverage=optional("coverage"),
         unbiased=bool(attrs["unbiased"]),
-        kernels=_sparse(dataset, "kernel"),
-        rows=optional("rows"),
-        covariance=optional("covariance"),
+        kernels=lambda: _sparse(dataset, "kernel"),
+        rows=lambda: optional("rows"),
+        covariance=lambda: optional("covariance"),
         sampling_error=attrs.get("sampling_error"),
         seconds=attrs["seconds"],
     )
 
 
-def tradeoff_dataset(table: Tradeoff, model_units: Any = None) -> Dataset:
+def tradeoff_dataset(table: Tradeoff) -> Dataset:
+    model_units = table._units
     dataset = Dataset("tradeoff", attrs={"knee_eta": table.knee, "converged": table.converged})
+    dataset.attrs["model_units"] = model_units
     dataset.add("eta", "eta", table.eta, _LONG_NAMES["eta"])
     dataset.add("target", "sample", table.targets, "number of the target")
     for name, mean, units in (
@@ -131,6 +131,15 @@ def tradeoff_dataset(table: Tradeoff, model_units: Any = None) -> Dataset:
         dataset.add(name, ("sample", "eta"), values, _LONG_NAMES[name], units=units)
         dataset.add(mean, "eta", values.mean(axis=0), f"mean {_LONG_NAMES[name]}", units=units)
     return dataset
+
+
+def tradeoff_result(dataset: Dataset) -> Tradeoff:
+    arrays = (dataset[name] for name in ("eta", "target", "model_std", "resolution_misfit"))
+    eta, targets, std, misfit = arrays
+    attrs = dataset.attrs
+    return Tradeoff(
+        eta, targets, std, misfit, bool(attrs["converged"]), attrs.get("model_units", "")
+    )
 
 
 def read_sola(path: PathLike) -> tuple[SolaResult, dict[str, Any]]:

@@ -1,0 +1,1 @@
+"""A result as one web page, with maps that can be clicked."""
