@@ -1,5 +1,6 @@
 """What every solver returns."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.metadata import Metadata
+from distinv.presentable import Presentable, range_line
 from distinv.solvers.anomalies import velocity_of
 from distinv.solvers.stop_reason import StopReason
 
@@ -47,7 +49,7 @@ class LambdaPath(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Presentable):
     """A fitted model, as `solve` and `solve_nonlinear` return it. All ranks hold the whole of it.
 
     Attributes
@@ -151,3 +153,11 @@ class Result:
     def converged(self) -> bool:
         """Whether the model is what was asked for. If not, `reason.message` says why."""
         return self.reason.converged
+
+    def _summary(self) -> Iterator[str]:
+        yield f"{'converged' if self.converged else 'not converged'}: {self.reason.message}"
+        for one in self.metadata.fields:
+            line = range_line(one.name, self.models[one.name], one.units)
+            deviation = self.prior_std.get(one.family)
+            yield line if deviation is None else f"{line}; prior deviation {deviation:g}"
+        yield range_line("residual", self.residual)

@@ -203,9 +203,9 @@ def solve(
     settings = {"misfit": misfit, "penalty": penalty, "basis": basis}
     for name, weight in by_field(smooth, problem.fields, "smooth").items():
         settings["smooth" if name == first.name else f"smooth_{name}"] = weight
-    return described(
-        replace(result, prior_std=deviations, prior_std_passes=estimating), problem, settings
-    )
+    result = described(result, problem, settings)
+    seconds = time.perf_counter() - started
+    return replace(result, prior_std=deviations, prior_std_passes=estimating, seconds=seconds)
 
 
 def _on_field(callback: Callback | None, field: Field) -> Callback | None:

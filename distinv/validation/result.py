@@ -1,18 +1,20 @@
 """What `validate` returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from distinv.arrays import Array
 from distinv.metadata import Metadata
+from distinv.presentable import Presentable
 
 LARGEST_RATIO = 1.25
 """Error bars with a larger split ratio are called too small."""
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class Validation(Presentable):
     """How SOLA's error bars and a regularized fit fare when the data are split.
 
     Attributes
@@ -56,9 +58,9 @@ class Validation:
     """
 
     differences: dict[str, dict[str, Array]] = field(repr=False)
-    held_out_rms: dict[str, float]
+    held_out_rms: dict[str, float] = field(repr=False)
     held_out_spread: dict[str, float] = field(repr=False)
-    fitted_rms: float
+    fitted_rms: float = field(repr=False)
     fitted_spread: float = field(repr=False)
     lam: float
     eta: float | None
@@ -67,7 +69,7 @@ class Validation:
     stopped: bool = field(repr=False)
     metadata: Metadata = field(repr=False)
     ratio_by_seed: dict[str, dict[str, Array]] = field(init=False, repr=False)
-    split_ratio: dict[str, dict[str, float]] = field(init=False)
+    split_ratio: dict[str, dict[str, float]] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         by_seed = {
@@ -80,3 +82,24 @@ class Validation:
         }
         object.__setattr__(self, "ratio_by_seed", by_seed)
         object.__setattr__(self, "split_ratio", pooled)
+
+    def table(self) -> list[str]:
+        """The lines of a table of the figures, for use inside the package."""
+        units = self.metadata.attrs.get("data_units", "")
+        headings = [f"split ratio, {kind}" for kind in self.split_ratio]
+        table = [["split by", *headings, f"held-out rms {f'({units})' if units else ''}"]]
+        for name, rms in self.held_out_rms.items():
+            ratios = [
+                f"{self.split_ratio[kind][name]:.2f}"
+                + f" ({one[name].min():.2f} to {one[name].max():.2f})" * (one[name].size > 1)
+                for kind, one in self.ratio_by_seed.items()
+            ]
+            table.append([name, *ratios, f"{rms:.4g}"])
+        table.append(
+            ["none", *[""] * len(headings), f"{self.fitted_rms:.4g}, at λ = {self.lam:.3g}"]
+        )
+        widths = [max(map(len, column)) + 3 for column in zip(*table, strict=True)]
+        return ["".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+    def _summary(self) -> Iterator[str]:
+        return iter(self.table())

@@ -14,6 +14,8 @@ from distinv.solvers.selection.splits import Split, folds, on_rows
 from distinv.solvers.solve import solve
 from distinv.watch import State, Watch
 
+_QUICK_TO_INVERT = 2000  # columns, for which a second inverse costs less than iterating
+
 
 class Interrupted(Exception):
     """Time is up. Raised on every rank."""
@@ -93,7 +95,11 @@ class Trials(Watch):
             own = {**settings, "weights": None if weights is None else np.asarray(weights)[rows]}
             result = sola(half, watch=self, **own)
             self.note_outcome(result.converged)
-            image = result.apply(half, predicted[rows], watch=self)
+            if result.engine == "direct" and half.shape[1] <= _QUICK_TO_INVERT:
+                plain = {**own, "errors": "independent", "engine": "direct"}
+                image = sola(half.with_data(predicted[rows]), watch=self, **plain)
+            else:
+                image = result.apply(half, predicted[rows], watch=self)
             self.note_outcome(image.converged)
             estimates.append(result.model - image.model)
             bars = {"independent": result.model_std, "clustered": result.model_std_clustered}

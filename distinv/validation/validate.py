@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distinv.arrays import finite_vector
+from distinv.backus_gilbert.clustered.variance import clustering
 from distinv.backus_gilbert.settings import deadline_after, whole_number
 from distinv.backus_gilbert.sola import sola
 from distinv.backus_gilbert.targets import Radii
@@ -170,7 +171,7 @@ def validate(
         if eta is not None:
             if isinstance(eta, str):
                 appraising["eta"] = float(trials.once("knee", knee)["eta"])
-            appraising["errors"] = KINDS[bool(grouped or set(names) - {ROW})]
+            appraising["errors"] = KINDS[bool(clustering(problem.groups))]
             model = np.zeros(problem.shape[1])
             model[mapped.columns] = (
                 damped["model"][mapped.columns] if reference is None else reference

@@ -6,7 +6,8 @@ from matplotlib.image import imread
 
 import distinv
 from distinv import InputError, Watch, validate
-from distinv.io.results.result_file import read_result
+from distinv.io.results.result_file import read_result, write_result
+from distinv.io.results.validation_file import validation_dataset, validation_result
 from distinv.solvers.selection.splits import Split
 from tests.validation.network import network
 
@@ -98,3 +99,11 @@ def test_the_command_prints_stores_and_draws_the_ratios(cli, tmp_path):
     expected = validate(SHARED.problem(0.37), by="station", lam=5, misfit="huber")
     assert summary["held_out_rms"] == pytest.approx(expected.held_out_rms, rel=1e-4)
     assert cli("plot", tmp_path / "v.nc", "-o", tmp_path / "fit.png").returncode == 0
+
+
+def test_a_validation_comes_back_from_its_file(tmp_path):
+    found = validate(SHARED.with_terms(), **TARGETS, by="event", seeds=1)
+    write_result(tmp_path / "v.nc", validation_dataset(found))
+    again = validation_result(read_result(tmp_path / "v.nc"))
+    assert str(again) == str(found) and "split ratio, clustered" in str(found)
+    assert (again.split_ratio, again.prior_std) == (found.split_ratio, found.prior_std)

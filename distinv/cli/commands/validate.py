@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from distinv.backus_gilbert.engines.planning import ENGINES
+from distinv.backus_gilbert.engines.planning import ENGINE_CHOICES
 from distinv.cli.field_options import smooth_of, smooth_option
 from distinv.cli.inputs import Source, problem_input
 from distinv.cli.job import FILE, Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
-from distinv.cli.sola_options import Spelled, TargetArguments, target_options
+from distinv.cli.sola_options import TargetArguments, ValueOrFile, target_options
 from distinv.io.atomic import check_writable
 from distinv.io.results.validation_file import validation_dataset
 from distinv.validation.result import LARGEST_RATIO, Validation
@@ -33,11 +33,11 @@ _SUMMARY = (
 @click.option("--seed", default=0, metavar="N", help="The first of them.")
 @click.option(
     "--eta",
-    type=Spelled("X|FILE|auto", lambda text: text if text == "auto" else float(text)),
+    type=ValueOrFile("X|FILE|auto", lambda text: text if text == "auto" else float(text)),
     help="As for `sola`, like the flags of the targets. Without it, only the fit is tested.",
 )
 @target_options
-@click.option("--engine", type=click.Choice(ENGINES), default="auto", help="As for `sola`.")
+@click.option("--engine", type=click.Choice(ENGINE_CHOICES), default="auto", help="As for `sola`.")
 @click.option(
     "--lambda",
     "lam",
@@ -82,14 +82,14 @@ def command(
         job.write(validation_dataset(found))
         if figure is not None:
             job.comm.on_root(lambda: _draw(found, figure))
-        job.echo(_as_text(found))
-        message = f"{output}: {verdict(found.split_ratio)}"
+        job.echo("\n".join(found.table()))
+        message = f"{output}: {_verdict(found.split_ratio)}"
         if not found.converged:
             message += " But some runs did not converge. Take a larger η or λ."
         return job.finish(summary, message, Exit.DONE if found.converged else Exit.NOT_CONVERGED)
 
 
-def verdict(split_ratio: dict[str, dict[str, float]]) -> str:
+def _verdict(split_ratio: dict[str, dict[str, float]]) -> str:
     """What the ratios say of each kind of error bar, in words."""
     sentences = []
     for kind, ratios in split_ratio.items():
@@ -106,18 +106,3 @@ def _draw(found: Validation, path: Path) -> None:
     from distinv.plot.validation import validation_figure
 
     save_figure(validation_figure(validation_dataset(found)), path)
-
-
-def _as_text(found: Validation) -> str:
-    units = found.metadata.attrs.get("data_units", "")
-    headings = [f"split ratio, {kind}" for kind in found.split_ratio]
-    table = [["split by", *headings, f"held-out rms {f'({units})' if units else ''}"]]
-    for name, rms in found.held_out_rms.items():
-        ratios = [
-            f"{found.split_ratio[kind][name]:.2f} ({one[name].min():.2f} to {one[name].max():.2f})"
-            for kind, one in found.ratio_by_seed.items()
-        ]
-        table.append([name, *ratios, f"{rms:.4g}"])
-    table.append(["none", *[""] * len(headings), f"{found.fitted_rms:.4g}, at λ = {found.lam:.3g}"])
-    widths = [max(map(len, column)) + 3 for column in zip(*table, strict=True)]
-    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in table)

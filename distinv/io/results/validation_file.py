@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-
+from distinv.errors import InputError
+from distinv.io.field_storage import as_text
 from distinv.io.results.dataset import Dataset
+from distinv.io.results.solve_file import stored_prior_std
 from distinv.validation.result import Validation
 
 
 def validation_dataset(validation: Validation) -> Dataset:
-    """For a validation that was not stopped."""
+    if validation.stopped:
+        raise InputError("the validation was stopped before its end. Run it again with more time.")
     attrs = {**validation.metadata.attrs, "lambda": validation.lam, "eta": validation.eta}
     names = "fitted_rms", "fitted_spread", "converged"
     attrs |= {name: getattr(validation, name) for name in names}
@@ -33,7 +35,30 @@ def validation_dataset(validation: Validation) -> Dataset:
         dataset.add(
             f"difference{suffix}",
             ("split", "seed", "target"),
-            np.array(list(differences.values()), np.float32),
+            list(differences.values()),
             f"difference between halves of the data, over its deviation for {kind} errors",
         )
     return dataset
+
+
+def validation_result(dataset: Dataset) -> Validation:
+    """The inverse of `validation_dataset`."""
+    attrs, names = dataset.attrs, as_text(dataset["split_name"]).tolist()
+    stored = {"independent": "difference", "clustered": "difference_clustered"}
+    return Validation(
+        differences={
+            kind: dict(zip(names, dataset[name], strict=True))
+            for kind, name in stored.items()
+            if name in dataset
+        },
+        held_out_rms=dict(zip(names, dataset["held_out_rms"].tolist(), strict=True)),
+        held_out_spread=dict(zip(names, dataset["held_out_spread"].tolist(), strict=True)),
+        fitted_rms=attrs["fitted_rms"],
+        fitted_spread=attrs["fitted_spread"],
+        lam=attrs["lambda"],
+        eta=attrs.get("eta"),
+        prior_std=stored_prior_std(dataset),
+        converged=bool(attrs["converged"]),
+        stopped=False,
+        metadata=dataset.metadata(),
+    )
