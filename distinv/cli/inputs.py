@@ -67,8 +67,9 @@ _PARAMETERS = (
     ),
     click.option(
         "--text-layout",
-        type=click.Choice(["triplets", "dense"]),
-        help="What three columns of text are, where the file leaves it open.",
+        type=click.Choice(["triplets", "dense", "indexed"]),
+        help="Where a text matrix leaves it open: lines of `row column value`, whole rows, or "
+        "whole rows after an index.",
     ),
     click.option(
         "--column-count",

@@ -229,8 +229,11 @@ def _unname_segments(node: Communicator) -> None:
     """
     own = {path for path in mapped_files() if path.startswith(_MPI_SEGMENTS)}
     for path in set.intersection(*node.allgather(own)):
-        with suppress(OSError):
-            os.unlink(path)
+        if node.is_root:
+            with suppress(OSError):
+                os.unlink(path)
+                if "vader" in path:  # Open MPI 4 prints a warning if it finds none to remove
+                    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
 
 
 @cache

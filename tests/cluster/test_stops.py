@@ -1,13 +1,20 @@
 """Stops that were asked for: all ranks save, exit with 75, and the same command carries on."""
 
+import importlib.util
 import json
+import os
 import signal
+import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 
 from tests.cluster.harness import (
+    CONSOLE_SCRIPT,
+    END_SECONDS,
     Started,
     assert_resumes,
     is_open_mpi,
@@ -15,6 +22,7 @@ from tests.cluster.harness import (
     saved_names,
     words,
 )
+from tests.support import require
 
 DAWDLE = "time.sleep(0.25 if saved else 0)"
 
@@ -111,3 +119,27 @@ def test_two_jobs_cannot_write_one_output(cli, tmp_path, problem, output):
         refused = cli(*words("lsqr", problem, output))
     assert refused.returncode == 2
     assert f"another job is writing it (process {job.process.pid} on" in refused.stderr
+
+
+def test_petsc_leaves_sigterm_to_us(cli, tmp_path, problem, output):
+    require(importlib.util.find_spec("petsc4py"), "petsc4py")
+    stop = planted(tmp_path, "if saved: os.kill(os.getpid(), signal.SIGTERM)")
+    with Started([*words("solve", problem, output), "--inner", "petsc"], env=stop) as job:
+        assert job.end(120) == 75, job.stderr
+    assert saved_names(output)
+
+
+def test_a_rank_that_waits_for_mpi_to_start_ends_on_sigterm(problem, output):
+    """Its launcher, here one end of a socket, never answers."""
+    ours, theirs = socket.socketpair()
+    rank = {"PMI_FD": str(theirs.fileno()), "PMI_RANK": "0", "PMI_SIZE": "2"}
+    line = [sys.executable, CONSOLE_SCRIPT, *words("solve", problem, output)]
+    env = {**os.environ, **rank}
+    with ours, theirs, subprocess.Popen(line, env=env, pass_fds=[theirs.fileno()]) as process:
+        try:
+            ours.settimeout(120)
+            assert b"init" in ours.recv(100)
+            process.terminate()
+            assert process.wait(END_SECONDS) == -signal.SIGTERM
+        finally:
+            process.kill()

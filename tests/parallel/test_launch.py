@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+import distinv
 from distinv.parallel import library, slurm
 from distinv.parallel.library import Library, slurm_launcher
 from tests.support import distinv_command, on_ranks, require, run
@@ -88,3 +89,29 @@ def test_mpiexec_inside_a_pmix_step_starts_with_serialized_threads():
     """
     outer = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.7.0"}
     assert on_ranks(2, script, env=outer) == [(2, True)] * 2
+
+
+def test_a_command_that_needs_no_mpi_runs_once_under_any_launcher(tmp_path):
+    distinv.save(distinv.Problem([[1]], [1]), tmp_path / "p.h5")
+    env = {"SLURM_STEP_NUM_TASKS": "2", "MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
+    first, second = (
+        distinv_command("info", tmp_path / "p.h5", env={**env, "SLURM_PROCID": rank})
+        for rank in "01"
+    )
+    assert (first.returncode, second.returncode, second.stdout) == (0, 0, "")
+    assert "problem" in first.stdout
+
+
+def test_the_command_line_starts_no_pool_of_blas_threads():
+    source = """if True:
+        import atexit, os
+        for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
+            del os.environ[name]
+        from distinv.cli.main import main
+        from distinv.parallel.threads import user_thread_setting
+        from threadpoolctl import threadpool_info
+        counts = lambda: {pool["num_threads"] for pool in threadpool_info()}
+        atexit.register(lambda: print(counts(), user_thread_setting()))
+        main()
+    """
+    assert run([sys.executable, "-c", source, "solve"]).stdout == "{1} None\n"

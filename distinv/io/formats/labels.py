@@ -13,6 +13,7 @@ from distinv.io.formats.known import TEXT, format_of
 from distinv.io.formats.stored import ReadOptions, as_vector
 from distinv.io.reading import binary, head_of, library_errors, split_name, text_blocks
 from distinv.io.tables.table_layout import COMMENT, NUMBER, is_row, key_of, split
+from distinv.io.tables.workbook import is_workbook, sheet_blocks
 
 _TITLE_LINES = 20
 _WHOLE = re.compile(r"-?\d+\.\d*([eE]\+?\d{1,2})?")
@@ -64,7 +65,7 @@ def _from_array(path: Path, choice: str | None, count: int | None) -> Array:
 def _from_text(path: Path, choice: str | None, name: str) -> Array:
     lines = {
         number: line
-        for first, text in text_blocks(path)
+        for first, text in (sheet_blocks if is_workbook(path) else text_blocks)(path)
         for number, line in enumerate(text.split("\n"), first)
         if line.strip(" \t,;")
     }

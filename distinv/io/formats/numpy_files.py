@@ -22,6 +22,7 @@ from distinv.io.formats.stored import (
 )
 from distinv.io.formats.variables import matrix_name, vector_name
 from distinv.io.reading import damaged, library_errors
+from distinv.io.tables.workbook import is_workbook
 
 
 def is_npy(path: Path, head: bytes) -> bool:
@@ -29,7 +30,7 @@ def is_npy(path: Path, head: bytes) -> bool:
 
 
 def is_npz(path: Path, head: bytes) -> bool:
-    return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+    return head.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_workbook(path)
 
 
 def npy_matrix(path: Path, request: ReadOptions) -> StoredMatrix:
@@ -80,7 +81,7 @@ def _members(path: Path, file: Any) -> dict[str, tuple[tuple[int, ...], str]]:
                 headers[member.filename.removesuffix(".npy")] = shape, dtype.kind
     if not headers:
         raise InputError(
-            f"{path}: is a ZIP file of no NumPy arrays. Unpack it, or save a spreadsheet as CSV."
+            f"{path}: is a ZIP file of no NumPy arrays. Unpack it, or save a spreadsheet as .xlsx or CSV."
         )
     return headers
 

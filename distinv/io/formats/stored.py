@@ -31,7 +31,7 @@ class ReadOptions:
     columns: int | None = None
     index_base: int | None = None
     layout: str | None = None
-    """ "dense" or "triplets", for text that could be either."""
+    """ "triplets", "dense" or "indexed", for text that leaves it open."""
     has_flags: bool = False
     """Whether flags can settle a doubt about this file, as they can for a command's INPUT."""
     scratch: Path | None = None

@@ -24,9 +24,11 @@ from distinv.io.formats.stored import (
 from distinv.io.formats.triplet_sort import TripletSort
 from distinv.io.reading import leading_rows
 from distinv.io.tables.table_block import TableBlock, table_blocks
-from distinv.io.tables.table_layout import key_of, split
+from distinv.io.tables.table_layout import counts_rows, key_of, split
+from distinv.io.tables.workbook import is_workbook
 
 _SAMPLE = 400
+_INDEX_NAMES = {"", "index", "idx", "id", "row", "unnamed:0"}
 _ROW_NAMES = {"i", "row", "rows", "irow", "rowindex", "datum", "ray", "path"}
 _COLUMN_NAMES = {"j", "col", "cols", "column", "columns", "icol", "jcol", "colindex", "cell"}
 _VALUE_NAMES = {"value", "values", "val", "v", "g", "gij", "entry", "length"}
@@ -44,7 +46,8 @@ class _Sizes:
 
 def matrix(path: Path, request: ReadOptions) -> StoredMatrix:
     refuse_name(path, request)
-    sizes = _Sizes() if request.layout == "dense" else _declared_sizes(path, request)
+    is_bare = request.layout in ("dense", "indexed") or is_workbook(path)
+    sizes = _Sizes() if is_bare else _declared_sizes(path, request)
     if sizes.shape and sizes.entries is not None and len(leading_rows(path, 3)) == 2:
         check_count(path, sizes.first_line, sizes.entries, 0)
         return TripletSort(path, request).matrix(sizes.shape, 0)
@@ -130,7 +133,8 @@ def _is_size_line(counts: list[int], below: list[list[Any]]) -> bool:
 
 
 def _doubt(path: PathLike, request: ReadOptions, cause: str, flags: str) -> InputError:
-    remedy = f"Say which with {flags}" if request.has_flags else "Save it as Matrix Market or .npz"
+    say = "Say which" if " or " in flags else "Say so"
+    remedy = f"{say} with {flags}" if request.has_flags else "Save it as Matrix Market or .npz"
     return InputError(f"{path}: {cause}. {remedy}.")
 
 
@@ -146,6 +150,8 @@ def _holds_triplets(block: TableBlock, request: ReadOptions) -> bool:
         return True
     if block.layout.filled != 3:
         return False
+    if request.columns == 2 and counts_rows(block.numbers(0)) and (block.numbers(1) % 1).any():
+        return False  # an index and two columns
     if request.columns not in (None, 3):
         return True
     values = block.all_numbers()
@@ -162,14 +168,40 @@ def _holds_triplets(block: TableBlock, request: ReadOptions) -> bool:
     raise _three_columns(block.path, request)
 
 
+def _has_index(block: TableBlock, request: ReadOptions) -> bool:
+    """Whether the first column of a full matrix only labels its rows."""
+    path, layout = block.path, block.layout
+    if layout.filled == 1 or request.layout == "indexed":
+        return layout.filled > 1
+    is_named = layout.has_header and key_of(layout.names[0]) in _INDEX_NAMES
+    if not is_named and (request.layout == "dense" or request.columns == layout.filled):
+        return False
+    if not (is_named or counts_rows(block.numbers(0))):
+        return False
+    if request.columns == layout.filled - 1:
+        request.watch.note(f"{path}: leaving out the first column, which labels the rows")
+        return True
+    if is_named:
+        raise _doubt(
+            path, request, "its first column only labels the rows", "--text-layout indexed"
+        )
+    cause = "its first column counts the rows, so it could be an index or a part of the matrix"
+    raise _doubt(path, request, cause, "--text-layout indexed or --text-layout dense")
+
+
 def _full(
     path: Path, blocks: Iterable[TableBlock], first: TableBlock, request: ReadOptions
 ) -> StoredMatrix:
-    columns = first.layout.filled
-    if first.layout.has_header and key_of(first.layout.names[0]) in ("", "index"):
-        raise InputError(f"{path}: its first column only labels the rows. Save it without them.")
+    has_index = _has_index(first, request)
+    columns = first.layout.filled - has_index
+
+    def entries(block: TableBlock) -> Array:
+        if not has_index:
+            return block.all_numbers()
+        return np.column_stack([block.numbers(1 + column) for column in range(columns)])
+
     spill = OpenFile.temporary(path, request.scratch)
-    count = sum(len(spill.append(block.all_numbers())) for block in blocks)
+    count = sum(len(spill.append(entries(block))) for block in blocks)
     values = FileArray(spill, 0, np.float64, count)
     shape = (count // columns, columns)
     return dense(path, shape, np.float64, lambda s: values[s.start * columns : s.stop * columns])

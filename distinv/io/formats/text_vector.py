@@ -8,7 +8,7 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.io.formats.stored import ReadOptions
 from distinv.io.tables.table import Table, read_table
-from distinv.io.tables.table_layout import key_of
+from distinv.io.tables.table_layout import counts_rows, key_of
 
 DATA = ("data", "d", "datum", "rhs", "b", "dobs", "observed", "delay", "residual")
 SIGMA = (
@@ -43,7 +43,7 @@ def data_and_errors(path: Path, request: ReadOptions) -> tuple[Array, Array | No
         return data, None
     if not table.has_header and request.name is not None:
         return data, None
-    if not table.has_header and _counts_rows(data):
+    if not table.has_header and counts_rows(data):
         raise table.refusal(
             0,
             "the first column counts the rows, so this is not `datum error`. "
@@ -96,16 +96,12 @@ def _refuse_integer_pairs(table: Table, values: Array) -> None:
     fractions, wholes = np.modf(values)
     fractions = np.abs(fractions)
     one_error = len(values) > 4 and np.ptp(fractions) < 1e-9 < min(fractions[0], np.ptp(wholes))
-    if one_error or _counts_rows(wholes):
+    if one_error or counts_rows(wholes):
         raise table.refusal(
             0,
             "its comma could be a decimal mark or a separator. "
             "Add a header: `d`, `d,sigma` or `index,d`.",
         )
-
-
-def _counts_rows(values: Array) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _above_zero(table: Table, values: Array, what: str) -> Array:

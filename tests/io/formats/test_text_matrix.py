@@ -1,13 +1,17 @@
 import numpy as np
+import openpyxl
 import pytest
 
 from distinv.errors import InputError
 from distinv.io.formats import triplet_sort
+from distinv.io.formats.labels import read_labels
 from distinv.io.formats.stored import ReadOptions
 from distinv.io.matrices import open_matrix, read_matrix
+from distinv.io.vectors import read_vector
 
 EXPECTED = [[0, 1.5, 0, 0], [0, 0, 0, 0], [2.5, 0, 0, -3.5]]
 FROM_0, FROM_1 = "2 3 -3.5\n0 1 1.5\n2 0 2.5\n", "3 4 -3.5\n1 2 1.5\n3 1 2.5\n"
+INDEXED = "1 0 1.5 0 0\n2 0 0 0 0\n3 2.5 0 0 -3.5\n"
 
 
 @pytest.fixture
@@ -41,6 +45,9 @@ def read(tmp_path):
         (FROM_1, {"columns": 4}),
         (FROM_1 + "3 4 0\n", {"rows": 3}),
         ("0 1.5 0 0\n0 0 0 0\n2.5 0 0 -3.5\n", {}),
+        (INDEXED, {"columns": 4}),
+        (INDEXED, {"layout": "indexed"}),
+        (",a,b,c,d\nx,0,1.5,0,0\ny,0,0,0,0\nz,2.5,0,0,-3.5\n", {"layout": "indexed"}),
     ],
 )
 def test_layouts_and_bases_that_the_evidence_settles(read, text, known):
@@ -68,6 +75,7 @@ def test_three_columns_are_a_full_matrix_on_request_or_by_their_fractions(read):
         ("row,col,value\n0,2,\n1,1,2.5\n", {}, "line 2: value is empty"),
         ("row,col\n0,2\n1,1\n", {}, "line 2: has 2 values"),
         ("1\t\t2\n3\t4\t5\n", {}, "line 1: column 2 is empty"),
+        (INDEXED, {}, "first column counts the rows"),
         (",a,b,c\n0,1,2,3\n1,4,5,6\n", {}, "only labels the rows"),
     ],
 )
@@ -94,3 +102,20 @@ def test_sorting_through_a_temporary_file_adds_up_duplicates(tmp_path, monkeypat
     assert len(pieces) > 10
     assert np.array_equal(np.vstack([piece.toarray() for piece in pieces]), expected)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_counting_column_stays_on_request_or_by_the_number_of_cells(read):
+    line = "0 1.5\n1 1.5\n2 1.5\n"
+    assert read(line, layout="dense") == read(line, columns=2) == [[0, 1.5], [1, 1.5], [2, 1.5]]
+    assert read("0 0.5 1\n1 2 3\n2 4 5\n", columns=2) == [[0.5, 1], [2, 3], [4, 5]]
+
+
+def test_workbooks_hold_matrices_vectors_and_labels(tmp_path):
+    for name, rows in ("G", EXPECTED), ("d", [["station", "delay"], ["A", 0.5], ["B C", 2]]):
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(tmp_path / f"{name}.xlsx")
+    assert read_matrix(tmp_path / "G.xlsx").toarray().tolist() == EXPECTED
+    assert read_vector(tmp_path / "d.xlsx:delay").tolist() == [0.5, 2]
+    assert read_labels(tmp_path / "d.xlsx", "station").tolist() == [["A"], ["B C"]]
