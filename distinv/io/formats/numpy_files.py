@@ -81,7 +81,7 @@ def _members(path: Path, file: Any) -> dict[str, tuple[tuple[int, ...], str]]:
                 headers[member.filename.removesuffix(".npy")] = shape, dtype.kind
     if not headers:
         raise InputError(
-            f"{path}: is a ZIP file of no NumPy arrays. Unpack it, or save a spreadsheet as .xlsx or CSV."
+            f"{path}: is a ZIP file of no NumPy arrays. Unpack it, or save a spreadsheet as .xlsx."
         )
     return headers
 
