@@ -90,10 +90,10 @@ def launch(line, ranks, folder, moment=0, delay=0.0, kills_all=False):
     notes.mkdir()
     plan = (str(notes), str(folder / "out"), moment, delay, kills_all)
     (notes / "sitecustomize.py").write_text(KILLER % (plan,))
-    with harness.Started(line, ranks, {"PYTHONPATH": f"{notes}:{ROOT}"}) as job:
-        with contextlib.suppress(pytest.fail.Exception):
-            job.until(lambda: (notes / "ranks").exists(), "the start")
-            return job.end(HANG_SECONDS)
+    env = {"PYTHONPATH": f"{notes}:{ROOT}"}
+    with harness.Started(line, ranks, env) as job, contextlib.suppress(pytest.fail.Exception):
+        job.until(lambda: (notes / "ranks").exists(), "the start")
+        return job.end(HANG_SECONDS)
     return None
 
 

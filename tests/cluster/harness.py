@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -36,7 +37,7 @@ WORKLOADS = {
 
 
 def is_open_mpi():
-    return "Open MPI" in run([*launcher(2)[:-2], "--version"]).stdout
+    return bool(re.search("Open MPI|OpenRTE", run([*launcher(2)[:-2], "--version"]).stdout))
 
 
 def words(workload, problem, output):
