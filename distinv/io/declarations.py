@@ -18,6 +18,7 @@ from distinv.io.formats.text_vector import VOLUMES
 from distinv.io.tables.cell_table import read_cells
 from distinv.io.vectors import read_vector
 from distinv.metadata import Metadata, labels_of
+from distinv.watch import Watch
 
 _FILES = ("cells", "labels", "volumes")
 _NUMBERS = {"size": int, "prior_std": float, "reference_velocity": float}
@@ -109,7 +110,9 @@ def amended(own: DataSet, labels: Mapping[str, str], **changes: Any) -> DataSet:
     return replace(own, metadata=replace(own.metadata, fields=fields, attrs=attrs))
 
 
-def with_groups(metadata: Metadata, texts: Sequence[str], rows: Sequence[int]) -> Metadata:
+def with_groups(
+    metadata: Metadata, texts: Sequence[str], rows: Sequence[int], watch: Watch
+) -> Metadata:
     """From values such as `station=picks.csv:sta`, for data sets of these numbers of rows."""
     files: dict[str, list[str]] = {}
     for name, file in map(_named_file, texts):
@@ -126,6 +129,11 @@ def with_groups(metadata: Metadata, texts: Sequence[str], rows: Sequence[int]) -
         groups[name] = Grouping.stacked([Grouping.of(part, len(part), name) for part in parts])
         if not np.any(groups[name].index >= 0):
             raise InputError(f"{given[0]}: all of its {name} labels are empty. Check the column.")
+        seen: dict[str, str] = {}
+        for label in groups[name].labels.tolist():
+            if (other := seen.setdefault(label.casefold().rstrip("."), label)) != label:
+                watch.warn(f"{given[0]}: {other!r} and {label!r} are taken as two {name} labels.")
+                break
     return replace(metadata, groups=groups)
 
 

@@ -111,7 +111,7 @@ class Source:
                 [np.zeros(s.matrix.shape[0]) if s.data is None else s.data for s in sets]
             ),
             self._errors(sets, errors, watch),
-            with_groups(metadata, self.groups, [matrix.shape[0] for matrix in matrices]),
+            with_groups(metadata, self.groups, [matrix.shape[0] for matrix in matrices], watch),
         )
 
     def _is_plain_problem(self) -> bool:

@@ -69,12 +69,19 @@ def test_each_set_of_a_stack_may_have_its_own_file_of_groups(cli):
         ("# station\n1.000e+00\n12.0\nnan\n", "", ["1", "12", ""]),
         ("Picks of 2020\nd;Station\n1,5;A\n2;B\n3;\n", "", ["A", "B", ""]),
         ('1.5 A\n2 "B C"\n3 A\n', ":2", ["A", "B C", "A"]),
+        ("e\u0301\n\xe9\nB\n", "", ["\xe9", "\xe9", "B"]),
         ("code\nA\nB\nC\n", ":code", ["A", "B", "C"]),
     ],
 )
 def test_labels_as_people_write_them(text, choice, labels):
     Path("labels.txt").write_text(text)
     assert read_labels(f"labels.txt{choice}", "station", 3).ravel().tolist() == labels
+
+
+def test_labels_that_differ_only_in_case_get_a_warning(cli):
+    Path("sta.txt").write_text("ANMO\nKONO\nanmo\n")
+    said = cli("import", "G.npy", "d.csv", "--groups", "station=sta.txt", "-o", "p.h5").stderr
+    assert "'ANMO' and 'anmo' are taken as two" in said
 
 
 def test_labels_in_arrays():

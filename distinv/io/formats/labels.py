@@ -1,6 +1,7 @@
 """Labels, such as station codes: one to a line, columns of a table, or an array."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,7 @@ def read_labels(path: PathLike, name: str, count: int | None = None) -> Array:
     is_text = format_of(file) is TEXT
     labels = _from_text(file, choice, name) if is_text else _from_array(file, choice, count)
     if count is not None and len(labels) != count:
-        header = f" If {str(labels[0, 0])!r} is a header, choose its column as {file}:NAME."
+        header = f" The first, {str(labels[0, 0])!r}, may belong to a header."
         raise InputError(
             f"{file}: has {len(labels)} {name} labels, but there are {count} data. Give one for "
             f"each, and nan for a datum in no group.{header if len(labels) == count + 1 else ''}"
@@ -39,6 +40,7 @@ def read_labels(path: PathLike, name: str, count: int | None = None) -> Array:
 
 def _plain(label: str) -> str:
     """Programs write the number 7 as 7.0 or 7.000e+00, and no value as nan."""
+    label = unicodedata.normalize("NFKC", label)  # é has two spellings that look alike
     if _WHOLE.fullmatch(label) and float(label).is_integer() and abs(float(label)) < 2**53:
         return str(int(float(label)))
     return "" if label in ("nan", "NaN", "#N/A") else label

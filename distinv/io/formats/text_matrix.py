@@ -173,6 +173,8 @@ def _has_index(block: TableBlock, request: ReadOptions) -> bool:
     path, layout = block.path, block.layout
     if layout.filled == 1 or request.layout == "indexed":
         return layout.filled > 1
+    if "index" in map(key_of, layout.names[1:]):
+        raise InputError(f"{path}: its column index only labels the rows. Save it without that.")
     is_named = layout.has_header and key_of(layout.names[0]) in _INDEX_NAMES
     if not is_named and (request.layout == "dense" or request.columns == layout.filled):
         return False

@@ -75,6 +75,7 @@ def test_three_columns_are_a_full_matrix_on_request_or_by_their_fractions(read):
         ("row,col,value\n0,2,\n1,1,2.5\n", {}, "line 2: value is empty"),
         ("row,col\n0,2\n1,1\n", {}, "line 2: has 2 values"),
         ("1\t\t2\n3\t4\t5\n", {}, "line 1: column 2 is empty"),
+        ("a,b,c,index\n1,2,3,0\n4,5,6,1\n", {}, "column index only labels"),
         (INDEXED, {}, "first column counts the rows"),
         (",a,b,c\n0,1,2,3\n1,4,5,6\n", {}, "only labels the rows"),
     ],
