@@ -89,6 +89,7 @@ def test_the_mean_taken_from_one_set_is_not_that_of_another(stack):
     assert joint.fields[1].size == 2
 
 
+@pytest.mark.filterwarnings("ignore:the paths. velocities differ")
 @pytest.mark.parametrize("kind", ["velocity", "metres", "time"])
 def test_reference_velocities_are_converted(stack, kind):
     def traced(rows, reference, scale=1):
