@@ -160,6 +160,12 @@ def trial(seed, workload, problem, answer, steps):
 FAULTS = ("lost blocks", "hangs", "wrong answers", "failed runs", "files left behind")
 
 
+def write_problem(folder):
+    path, groups = Path(folder, "problem.h5"), {"station": np.arange(500) % 60}
+    distinv.save(distinv.Problem(*random_system(500, 150, 0.05), groups=groups), path)
+    return path
+
+
 def prepare(workload, problem):
     """The answer of a run that is not killed, and its number of steps."""
     folder = problem.with_name(workload)
@@ -177,8 +183,7 @@ def main():
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     names, prepared, totals = list(harness.WORKLOADS), {}, Counter()
     with tempfile.TemporaryDirectory() as folder:
-        problem, groups = Path(folder, "problem.h5"), {"station": np.arange(500) % 60}
-        distinv.save(distinv.Problem(*random_system(500, 150, 0.05), groups=groups), problem)
+        problem = write_problem(folder)
         for seed in range(given.first, given.first + given.moments):
             workload = names[seed % len(names)]
             if workload not in prepared:

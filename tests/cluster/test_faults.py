@@ -1,6 +1,7 @@
 """Real faults. Each job ends promptly, leaves nothing torn, and resumes to the same answer."""
 
 import os
+import runpy
 import shutil
 import sys
 import time
@@ -19,7 +20,7 @@ from tests.cluster.harness import (
     saved_names,
     words,
 )
-from tests.support import launcher, require, run
+from tests.support import ROOT, launcher, require, run
 
 MOST_NAMES = {"solve": 1, "path": 6, "lsqr": 20, "direct": 4, "sampled": 1}
 
@@ -180,3 +181,16 @@ def test_sixteen_ranks_agree_with_one(problem, output, answers, workload):
         assert job.end(400) == 0, job.stderr
         assert job.summary["ranks"] == 16
     assert_same_answer(output, answers[workload])
+
+
+def test_the_script_of_many_kills_passes_a_sound_run_and_counts_a_loss(monkeypatch, tmp_path):
+    monkeypatch.setattr("tests.cluster.harness.WORKLOADS", dict(WORKLOADS))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    script = runpy.run_path(str(ROOT / "scripts/kill_and_resume.py"))
+    problem = script["write_problem"](tmp_path)
+    answer, steps = script["prepare"]("lsqr", problem)
+    seed = 23  # one rank, killed in mid-work
+    sound = script["trial"](seed, "lsqr", problem, answer, steps)
+    assert sound["states saved before the kill"] and not any(map(sound.get, script["FAULTS"]))
+    monkeypatch.setattr("distinv.io.checkpoints.folder.CheckpointFolder.read", lambda *_: None)
+    assert script["trial"](seed, "lsqr", problem, answer, steps)["lost blocks"]
