@@ -266,8 +266,8 @@ def _on_columns(own: DataSet, fields: Sequence[Field]) -> StoredMatrix:
     by_name, columns = {field.name: field for field in fields}, []
     for field in own.fields:
         whole, numbers = by_name[field.name] if field.start else fields[0], np.arange(field.size)
-        if field.labels is not None and not np.array_equal(field.labels, labels := whole.labels):
-            assert labels is not None
+        labels = whole.labels
+        if not (field.labels is None or labels is None or np.array_equal(field.labels, labels)):
             order = np.argsort(labels)
             numbers = order[np.searchsorted(labels, field.labels, sorter=order)]
         columns.append(whole.start + numbers)
