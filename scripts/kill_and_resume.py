@@ -26,6 +26,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 import distinv
 from distinv.cli.main import run
+from distinv.dense import scalapack
 from distinv.io.checkpoints.folder import CheckpointFolder, checkpoint_of
 from tests.cluster import harness
 from tests.support import ROOT, random_system
@@ -35,6 +36,8 @@ harness.WORKLOADS |= {
     "conv": "solve --lambda 3 --misfit 1.5 --method conv --tol 1e-10",
     "clustered": "sola --eta 20 --radius 0 --engine lsqr --tol 1e-7 --errors clustered",
 }
+if scalapack.obstacle() is None:
+    harness.WORKLOADS["scalapack"] = "sola --eta 20 --radius 0 --engine scalapack"
 RANKS = (1, 1, 2, 2, 2, 3, 4)
 HANG_SECONDS = 180  # a whole run takes about two
 
@@ -126,7 +129,7 @@ def is_same(found, expected):
 def trial(seed, workload, problem, answer, steps):
     """The counts of one kill and its resumption."""
     random = np.random.default_rng(seed)
-    ranks, later_ranks = random.choice(RANKS), random.choice([2, 3]) if seed % 9 == 0 else 1
+    ranks, later_ranks = random.choice(RANKS), random.choice([2, 3]) if seed % 10 == 0 else 1
     plan = int(random.integers(steps)) + 1, float(random.choice([0, random.uniform(0, 0.003)]))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -9,6 +9,7 @@ import uuid
 
 import pytest
 
+from distinv.dense import scalapack
 from tests.cluster.harness import (
     Started,
     assert_same_answer,
@@ -148,3 +149,12 @@ def test_a_lock_holds_across_hosts_until_its_owner_is_killed(
         assert third.end(240) == 0, third.stderr
         assert "carrying on" in third.stderr
     assert_same_answer(output, answers["lsqr"])
+
+
+def test_scalapack_spreads_its_matrix_over_the_hosts(spread, problem, output, answers):
+    require(scalapack.obstacle() is None, "ScaLAPACK")
+    line = [*words("direct", problem, output), "--engine", "scalapack"]
+    with Started(line, env=ENV, launch=spread(2, 1, 1)) as job:
+        assert job.end(240) == 0, job.stderr
+        assert (job.summary["engine"], job.summary["ranks"]) == ("scalapack", 4)
+    assert_same_answer(output, answers["direct"])
