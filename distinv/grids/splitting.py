@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from distinv.arrays import Array
+from distinv.errors import InputError
 from distinv.grids.grid import Grid, check_cell_count
 
 _SLACK = 0.9  # cells of equal area are only about as large as their name says
+_MOST_HALVINGS = 7  # beyond, the index of the cells grows far faster than their number
 
 
 def cell_sizes(grid: Grid) -> Array:
@@ -18,6 +20,17 @@ def cell_sizes(grid: Grid) -> Array:
     widths = sides[:, 1] * np.cos(np.radians(grid.centres[:, 0]))
     sizes = np.maximum(sides[:, 0], np.minimum(widths, np.sqrt(sides[:, 0] * widths)))
     return np.column_stack([sizes, sizes])
+
+
+def least_size(grid: Grid, given: float | None) -> float:
+    """The size down to which cells are split; by default, a quarter of the largest."""
+    largest = float(cell_sizes(grid).max())
+    if given is not None and given < _SLACK * largest / 2**_MOST_HALVINGS:
+        raise InputError(
+            f"--min-size {given:g}: cells of {largest:.3g} can be halved {_MOST_HALVINGS} times at "
+            f"most, to {largest / 2**_MOST_HALVINGS:.3g}. Give a larger size, or a finer grid."
+        )
+    return given or largest / 4
 
 
 def split_cells(grid: Grid, wanted: Array, least: float) -> Grid:

@@ -41,6 +41,8 @@ class GridPlan:
             if number(layers, "layers", least=1) % 1 or layers > 10_000:
                 raise InputError(f"layers is {layers}. Give a whole number up to 10,000.")
             depths = np.linspace(0, _MANTLE_KM, int(layers) + 1).tolist()
+        if not isinstance(name, Grid | str | os.PathLike):
+            raise InputError(f"grid is {name!r}. Give a distinv.Grid, {FORMS}.")
         kind, colon, size = name.partition(":") if isinstance(name, str) else ("", "", "")
         self._counts, self._region = [], region
         if colon and kind in _SPHERICAL:

@@ -123,7 +123,8 @@ def build(
     anisotropy_grid : Grid, str or path, optional
         Its cells. By default they are twice as large as those of `grid`.
     correct : str or sequence of str, optional
-        Corrections of body waves, of "geocentric", "ellipticity", "crust" and "elevation".
+        Corrections of body waves, of "geocentric", "ellipticity", "diffraction", "crust" and
+        "elevation".
     crust : path, optional
         The folder of CRUST1.0.
     kernel : {"ray", "finite-frequency"}, optional

@@ -1,7 +1,7 @@
 """How paths become a problem: the flags of `distinv build`, and the keywords that follow them."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -67,7 +67,11 @@ class Choices:
 
 
 def _listed(names: str | Sequence[str]) -> tuple[str, ...]:
-    words = names.split(",") if isinstance(names, str) else names
+    words = (
+        names
+        if isinstance(names, Iterable) and not isinstance(names, str)
+        else str(names).split(",")
+    )
     plain = (str(word).strip().lower() for word in words)
     return tuple(dict.fromkeys(_SPELLINGS.get(word, word) for word in plain if word))
 

@@ -54,7 +54,7 @@ def read_catalogue(
 ) -> ColumnTable:
     """A row for each pick of each event's preferred origin."""
     is_file = isinstance(source, str | os.PathLike)
-    name = str(source) if is_file else "the catalogue"
+    name = str(source) if is_file else "the catalogue" if is_catalogue(source) else "table"
     if stations is None:
         raise InputError(
             f"{name}: is a catalogue, which does not say where its stations are. "
@@ -62,7 +62,7 @@ def read_catalogue(
         )
     sites = _sites(stations)
     catalogue: Any = _by_obspy("read_events", source) if is_file else source
-    if catalogue is None:
+    if not is_catalogue(catalogue):
         raise InputError(
             f"{name}: is no catalogue that ObsPy reads, such as QuakeML, ISF or hypoDD's phases. "
             "For a table of paths, leave out --stations."

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from distinv.arrays import Array, positive_vector
 from distinv.grids.grid import Grid
+from distinv.grids.splitting import least_size
 from distinv.groups import EVENT, STATION, Grouping
 from distinv.metadata import Metadata
 from distinv.parallel.communicator import Communicator
@@ -70,6 +71,7 @@ def trace_paths(
         first_end = first_end_of(paths, grid, choices.first_end)
         terms.check_terms(paths, grid, choices, first_end)
         check(paths, grid, choices)
+        least = least_size(grid, choices.min_size) if choices.refine else 0.0
     rays = RayShare(rejects, grid, choices, comm, watch)
     rays.linearised()  # refuses before the long part
     rays.trace()
@@ -78,7 +80,7 @@ def trace_paths(
         rays.reject({ABSURD: system.absurd})
         system = rays.linearised()
     if choices.refine is not None:
-        rays.refine(choices.refine, choices.min_size)
+        rays.refine(choices.refine, least)
         system = rays.linearised()
 
     paths, grid, own = rejects.rest(), rays.grid, rays.own_rows()

@@ -10,7 +10,7 @@ from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.fields import Field
 from distinv.grids.grid import Grid
-from distinv.grids.splitting import cell_sizes, split_cells
+from distinv.grids.splitting import split_cells
 from distinv.groups import EVENT, STATION, Grouping
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.memory import available_memory, format_bytes
@@ -102,9 +102,8 @@ class RayShare:
                 "run on more nodes."
             )
 
-    def refine(self, paths: int, least: float | None) -> None:
+    def refine(self, paths: int, least: float) -> None:
         """Split the cells that this many paths cross, and their parts in turn."""
-        least = least or float(cell_sizes(self.grid).max()) / 4
         start = len(self.grid)
         while True:
             cells, hits = len(self.grid), np.zeros(len(self.grid))
