@@ -1,5 +1,6 @@
 """What one datum senses: its row of the matrix, in map and section."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +47,7 @@ def sensitivity_figure(metadata: Metadata, row: Array, number: int, view: View) 
     weights = np.abs(entries)
     scalars = _density(metadata, field, entries).within(view.limits)
     units = str(metadata.attrs.get("length_units", ""))
-    depths = view.depth or [_depth(grid, weights)]
+    depths: Sequence[float | None] = view.depth or [_depth(grid, weights)]
     maps, line, tracks = [layer(grid, depth, view.centre, units) for depth in depths], None, []
     if grid.is_spherical:
         circle, arc = _path_of(metadata, number) or _fitted_path(grid, weights)
@@ -157,13 +158,16 @@ def _along_and_across(
     angles = np.arctan2(
         directions @ circle.vector(middle + np.pi / 2), directions @ circle.vector(middle)
     )
-    if np.abs(angles).min() > width / 2:  # the middle lies in the core, or outside the grid
+    first, last = 0.0, arc
+    if np.ptp(angles) < arc / 2:  # most of the path lies outside the grid
+        first, last = middle + angles.min() - width, middle + angles.max() + width
+    if np.abs(angles).min() > width / 2:  # so does its middle, or it lies in the core
         middle += _quantile(angles, weights[cells], 0.25)
-    margin = min(max(width - arc / 2, 0), np.pi - arc / 2)  # for a steep ray
+    margin = max(width - (last - first) / 2, 0)  # for a steep ray
     across = _Circle(circle.vector(middle), circle.pole)
     return [
-        circle.track(-margin, arc + margin, "along the path"),
-        across.track(-width, width, f"across it, at {np.degrees(middle + margin):.0f}°"),
+        circle.track(first - margin, last + margin, "along the path"),
+        across.track(-width, width, f"across it, {np.degrees(middle):.0f}° from its start"),
     ]
 
 

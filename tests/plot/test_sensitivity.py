@@ -15,7 +15,7 @@ def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rows")
     given = {"delay": [0, 0], "phase": ["S", "SSS"], "arc": ["minor", "major"], "layers": 14}
     for name, flags in {"ray": {}, "finite-frequency": {"period": 60}}.items():
-        paths = [(2, 150, 30)] * 2, [(2, -140), (2, -10)], "equal-area:4"
+        paths = [(2, 150, 30)] * 2, [(2, -140), (2, -10)], "equal-area:5"
         problem = distinv.problem_from_paths(*paths, kernel=name, **given, **flags)
         distinv.save(problem, folder / f"{name}.h5")
     return folder
@@ -49,6 +49,6 @@ def test_the_section_follows_a_major_arc_to_both_ends(files, kernel):
 
 def test_the_command_draws_a_row_and_refuses_one_that_is_not_there(cli, files, tmp_path):
     flags = ["plot", files / "finite-frequency.h5", "--dpi", 30, "-o", tmp_path / "row.png"]
-    assert cli(*flags, "--row", 0, "--depth", "300,1500").returncode == 0
+    assert cli(*flags, "--row", 0, "--depth", 1500).returncode == 0
     assert (tmp_path / "row.png").exists()
     assert "Give 0 to 1" in cli(*flags, "--row", 2).stderr

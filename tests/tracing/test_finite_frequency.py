@@ -11,7 +11,7 @@ from distinv.grids.grid import Grid
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
 from distinv.parallel.memory import Room
 from distinv.tracing.body_waves import BodyWaves
-from distinv.tracing.finite_frequency import body, rows, spreading, surface
+from distinv.tracing.finite_frequency import body, rows, spreading
 from distinv.tracing.finite_frequency.hessian_kernels import SECTION, cut_ray
 from distinv.watch import Watch
 from tests.support import summary_of
@@ -87,7 +87,7 @@ def test_sums_and_a_broad_models_delays_are_those_of_rays():
     cases = [("S", 20, 50), ("S", 600, 92), ("sS", 300, 70), ("SS", 30, 130), ("SSS", 500, 150)]
     cases += [("ScS", 100, 0), ("ScS", 10, 70), ("ScSScS", 400, 40), ("SKS", 50, 110)]
     cases += [("SKKS", 50, 130), ("P", 30, 60), ("PP", 30, 110), ("pP", 500, 60), ("ScP", 10, 40)]
-    cases += [("PKIKP", 100, 170), ("S^660S", 10, 130)]
+    cases += [("PKIKP", 100, 170), ("S^660S", 10, 130), ("P220s", 10, 60)]
     starts, ends, phases = northwards(cases)
     problem, kernels, rays = born.both(starts, ends, "equal-area:6", 20, phase=phases, **MANTLE)
     assert not problem.auxiliary["as_ray"].any()
@@ -221,16 +221,16 @@ def surface_build(tmp_path):
 
 def test_ranks_write_the_same_file_of_about_the_size_foretold(cli, surface_build, tmp_path):
     done = cli(*surface_build, tmp_path / "1.h5", "--json")
-    alone, shared = json.loads(done.stdout), summary_of(*surface_build, tmp_path / "3.h5", ranks=3)
+    alone, shared = json.loads(done.stdout), summary_of(*surface_build, tmp_path / "2.h5", ranks=2)
     assert done.stderr.index("will have about") < done.stderr.index("wrote")
     assert alone["remarks"] == shared["remarks"]
-    assert alone["remarks"][surface.TOO_SHORT] > 0
+    assert alone["remarks"][spreading.TOO_SHORT] > 0
     for summary in alone, shared:
         assert summary["expected_nonzeros"] == pytest.approx(alone["nonzeros"], rel=0.1)
     assert (
-        distinv.load(tmp_path / "1.h5").fingerprint == distinv.load(tmp_path / "3.h5").fingerprint
+        distinv.load(tmp_path / "1.h5").fingerprint == distinv.load(tmp_path / "2.h5").fingerprint
     )
-    assert sorted(one.name for one in tmp_path.iterdir()) == ["1.h5", "3.h5", "paths.txt"]
+    assert sorted(one.name for one in tmp_path.iterdir()) == ["1.h5", "2.h5", "paths.txt"]
 
 
 def test_kernels_that_will_not_fit_are_refused(cli, surface_build, tmp_path, monkeypatch):

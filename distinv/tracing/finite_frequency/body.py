@@ -11,10 +11,13 @@ from distinv.tracing.finite_frequency.hessian_kernels import SECTION, cut_ray
 from distinv.tracing.finite_frequency.integration_kernels import integrate_body
 from distinv.tracing.finite_frequency.profiles import REACH, SPACING, body_profiles
 from distinv.tracing.finite_frequency.spreading import (
+    LEAST_CYCLES,
     NEAR_ANTIPODE,
+    TOO_SHORT,
     TOO_WIDE,
     Spreading,
     frames_of,
+    is_near_focus,
     stacked,
 )
 from distinv.tracing.ray_kernels import ALONG
@@ -51,8 +54,8 @@ class BodyKernels(Spreading):
         widths = np.sqrt(2 * np.pi / (self._omegas[rays.paths, None] * least))
         wide = ~(widths <= _WIDEST_KM)
         last = rays.steps[rays.starts[1:] - 1]
-        arcs = last["start"] + last["angle"]
-        is_focused = (arcs > np.pi / 2) & (np.abs(np.sin(arcs)) < 0.5)
+        is_focused = is_near_focus(last["start"] + last["angle"])
+        cycles = self._omegas[rays.paths] * rays.summed(rays.steps["time"]) / (2 * np.pi)
 
         def of_paths(flags: Array) -> Array:
             return np.isin(paths, rays.paths[flags])
@@ -62,6 +65,7 @@ class BodyKernels(Spreading):
             IN_TRIPLICATION: self._tracer.remarks[TRIPLICATED][paths],
             NEAR_ANTIPODE: of_paths(wide[:, 1] & is_focused),
             TOO_WIDE: of_paths(wide.any(axis=1)),
+            TOO_SHORT: of_paths(cycles < LEAST_CYCLES),
         }
 
     def rows(self, paths: Array, as_ray: Array) -> sparse.csr_array:
@@ -103,7 +107,7 @@ class BodyKernels(Spreading):
         """Those that can reach a depth of the grid."""
         radius, bottom = sections["radius"], self._cells.radii[-2]
         least = np.minimum(np.abs(sections["in_plane"]), np.abs(sections["across"]))
-        reach = REACH * np.sqrt(2 / (omega * least)) + sections["length"]
+        reach = REACH * np.sqrt(2 / (omega * least))
         return sections[(sections["ceiling"] > bottom) & (radius + reach > bottom)]
 
     def _strides(self, sections: Array, omega: float) -> Array:

@@ -18,9 +18,9 @@ from distinv.arrays import Array
 from distinv.grids.grid import EARTH_RADIUS_KM
 from distinv.operators.jit import kernel
 
-_NAMES = "time length radius angle up forward in_plane across floor ceiling"
-_NAMES += " floor_angle ceiling_angle"
-SECTION = np.dtype([*((name, float) for name in _NAMES.split()), ("wave", np.intp)])
+_RAY = "time", "radius", "angle", "up", "forward", "in_plane", "across"
+_LEG = "floor", "ceiling", "floor_angle", "ceiling_angle"
+SECTION = np.dtype([*((name, float) for name in _RAY + _LEG), ("wave", np.intp)])
 """A piece of a ray, by its middle.
 
 `up` and `forward` are the ray's direction, and `in_plane` and `across` the Hessian in s/km². The
@@ -31,6 +31,7 @@ at either, `floor_angle` or `ceiling_angle` is the angle at which it does so; el
 # Where the ray is flatter than this sine, kinks in the velocity's gradient are averaged. Ray
 # theory gives each a tiny triplication, which no wave of finite length feels.
 _FLAT = 0.1
+_SHARPEST = 1e6  # s/km²; at a caustic the Hessian is infinite
 _VERTICAL = 1e-3  # s/rad; such a ray has no plane
 
 
@@ -81,12 +82,9 @@ def _place(section: Array, step: Array, nodes: Array, share: float, ray: Array) 
     in_plane = spreading / ((radius / u) ** 2 * behind * (smooth * spreading - behind))
     across = p * math.sin(arc) / (radius**2 * math.sin(angle) * math.sin(arc - angle))
     section["radius"], section["angle"], section["wave"] = radius, angle, step["wave"]
-    section["up"], section["forward"], section["length"] = (
-        e / u,
-        p / u,
-        section["time"] * radius / u,
-    )
-    section["in_plane"], section["across"] = in_plane, across if p > _VERTICAL else in_plane
+    section["up"], section["forward"] = e / u, p / u
+    section["in_plane"] = in_plane = in_plane if abs(in_plane) < _SHARPEST else _SHARPEST
+    section["across"] = across if p > _VERTICAL and abs(across) < _SHARPEST else in_plane
 
 
 @kernel
@@ -148,6 +146,8 @@ def cut_ray(
         stop, time, needed = first, 0.0, 0.0
         while stop < leg_stop and _below(depths, steps[stop]["depth"]) == layer:
             step = steps[stop]
+            if step["wave"] != steps[first]["wave"]:
+                break
             needed += step["angle"] / spacings[layer, 0]
             needed += (step["bottom"] - step["top"]) / spacings[layer, 1]
             time, stop = time + step["time"], stop + 1

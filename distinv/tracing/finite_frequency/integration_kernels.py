@@ -17,9 +17,8 @@ from distinv.operators.jit import kernel
 from distinv.tracing.tracing_kernels import walk_arc
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_SLOTS = 1 << 14
-_WALKS_PER_CELL = 24
-_CLOSER = 4  # times as many, where the kernel is no wider than the gaps between them
+_SLOTS = 1 << 15
+_WALKS_PER_CELL = 12
 _SURFACE_POINTS = 64
 _RESHAPED = 0.03  # a change of width after which a line's table is made anew
 _WALK = np.dtype([("key", np.int64), ("era", np.int64), ("middle", np.int64), ("reach", float)])
@@ -159,6 +158,36 @@ def _remember(
 
 
 @kernel
+def _folded(section: Any, offset: float) -> tuple[float, float, float, bool]:
+    """Where the line at `offset` km from the ray meets the ray's plane.
+
+    That is its radius as it would be, then its angle and radius once it is folded between floor
+    and ceiling, and whether the fold leaves it upright.
+    """
+    floor, ceiling = section["floor"], section["ceiling"]
+    up, forward = section["radius"] + offset * section["forward"], -offset * section["up"]
+    nearest = max(1e-6, math.sqrt(up * up + forward * forward))
+    angle = section["angle"] + math.atan2(forward, up)
+    # A wave that goes through leaves a like wedge uncovered, opposite the piercing point.
+    if nearest < floor and not math.isnan(section["floor_angle"]):
+        angle = 2 * section["floor_angle"] - angle
+    elif nearest > ceiling and not math.isnan(section["ceiling_angle"]):
+        angle = 2 * section["ceiling_angle"] - angle
+    radius, rises = nearest, True
+    while not floor <= radius <= ceiling:
+        radius, rises = 2 * (floor if radius < floor else ceiling) - radius, not rises
+    return nearest, angle, radius, rises
+
+
+@kernel
+def _integral(integrals: Array, shape: int, line: int, place: float) -> float:
+    """As `_between`, without the cost of a view of one line."""
+    low = int(place)
+    below = integrals[shape, line, low]
+    return below + (place - low) * (integrals[shape, line, low + 1] - below)
+
+
+@kernel
 def integrate_body(
     cells: Any,
     walks: Any,
@@ -193,18 +222,7 @@ def integrate_body(
             end = ends[shape, own]
             if end == 0:
                 continue
-            offset = (line + 0.5) * high
-            up, forward = section["radius"] + offset * section["forward"], -offset * section["up"]
-            nearest = max(1e-6, math.sqrt(up * up + forward * forward))
-            angle = section["angle"] + math.atan2(forward, up)
-            # A wave that goes through leaves a like wedge uncovered, opposite the piercing point.
-            if nearest < floor and not math.isnan(section["floor_angle"]):
-                angle = 2 * section["floor_angle"] - angle
-            elif nearest > ceiling and not math.isnan(section["ceiling_angle"]):
-                angle = 2 * section["ceiling_angle"] - angle
-            radius, rises = nearest, True
-            while not floor <= radius <= ceiling:
-                radius, rises = 2 * (floor if radius < floor else ceiling) - radius, not rises
+            nearest, angle, radius, rises = _folded(section, (line + 0.5) * high)
             while radius > radii[layer]:
                 layer -= 1
             while radius < radii[layer + 1]:
@@ -217,32 +235,25 @@ def integrate_body(
                 edge = min(radii[here], ceiling) if rises else max(radii[here + 1], floor)
                 climbed, radius = climbed + abs(edge - radius), edge
                 outer = min(end, math.sqrt((climbed - nearest) * (climbed + nearest)) / wide)
-                low = int(outer)
-                below = integrals[shape, own, low]
-                outside = below + (outer - low) * (integrals[shape, own, low + 1] - below)
+                outside = _integral(integrals, shape, own, outer)
                 twin = twins[here]
                 if twin >= 0 and outer > inner:
-                    pitch = widths[twin] / _WALKS_PER_CELL
-                    is_narrow = high < 2 * spacing * pitch * nearest  # as under the station
-                    pitch /= _CLOSER if is_narrow else 1
+                    pitch, level = widths[twin] / _WALKS_PER_CELL, 0
+                    while level < 2 and high < 4 * spacing * pitch * nearest:
+                        pitch, level = pitch / 3, level + 1  # narrow, as under the station
                     point = math.floor(angle / pitch)
-                    key = (2 * point + is_narrow) * len(twins) + twin
-                    slot = slots[(2 * point + is_narrow + 1021 * twin) % _SLOTS]
+                    key = (3 * point + level) * len(twins) + twin
+                    slot = slots[(3 * point + level + 1021 * twin) % _SLOTS]
                     is_known = slot["era"] == counters[0] and slot["key"] == key
                     if not is_known or slot["reach"] * to_place < outer:
-                        reach, slot["key"] = 1.2 * ends[shape, 0] / to_place, key
+                        reach, slot["key"] = 1.4 * ends[shape, 0] / to_place, key
                         _remember(index, twin, frame, (point + 0.5) * pitch, reach, walks, slot)
                     for side in (-1, 1):
                         piece, before = slot["middle"], inside
                         while True:
                             place = side * edges[piece + (side > 0)] * to_place
                             if place > inner:
-                                upto = outside
-                                if place < outer:
-                                    low = int(place)
-                                    below = integrals[shape, own, low]
-                                    above = integrals[shape, own, low + 1]
-                                    upto = below + (place - low) * (above - below)
+                                upto = _integral(integrals, shape, own, min(place, outer))
                                 cell = owners[intervals[piece] + shifts[here]]
                                 if cell >= 0:
                                     rows[wave, cell] += weight * (upto - before)

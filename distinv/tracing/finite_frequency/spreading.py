@@ -14,6 +14,8 @@ from distinv.tracing.tracer import Tracer
 TOLERANCE = 0.005
 """The smallest entries of a row are dropped, up to this share of the sum of its absolute values."""
 
+LEAST_CYCLES = 3
+TOO_SHORT = "is shorter than three wavelengths, and has its ray's row"
 NEAR_ANTIPODE = "ends too near its source or the antipode for a kernel, and has its ray's row"
 TOO_WIDE = "has a Fresnel zone too wide for a kernel, and has its ray's row"
 
@@ -58,6 +60,11 @@ def thinned(values: Array, total: float) -> tuple[Array, Array]:
     kept = sizes >= rising[np.searchsorted(sums, TOLERANCE * sums[-1])]
     values, sizes = values[kept], sizes[kept]
     return kept, values + sizes * ((total - values.sum()) / sizes.sum())
+
+
+def is_near_focus(arcs: Array) -> Array:
+    """Whether paths of these angles end within 30° of the antipode, or of the source again."""
+    return (arcs > np.pi / 2) & (np.abs(np.sin(arcs)) < 0.5)
 
 
 def frames_of(circles: Array) -> Array:

@@ -14,15 +14,16 @@ from distinv.grids.grid import EARTH_RADIUS_KM
 from distinv.tracing.finite_frequency.integration_kernels import integrate_surface
 from distinv.tracing.finite_frequency.profiles import REACH, SPACING, surface_profile
 from distinv.tracing.finite_frequency.spreading import (
+    LEAST_CYCLES,
     NEAR_ANTIPODE,
+    TOO_SHORT,
     TOO_WIDE,
     Spreading,
     frames_of,
+    is_near_focus,
     stacked,
 )
 from distinv.tracing.great_circle import GreatCircles
-
-TOO_SHORT = "is shorter than three wavelengths, and has its ray's row"
 
 _WIDEST = 0.5  # radians from the path to the edge of its first Fresnel zone
 _LINES_PER_CELL = 8
@@ -43,10 +44,9 @@ class SurfaceKernels(Spreading):
 
     def failures(self, paths: Array) -> dict[str, Array]:
         wide, arcs = self._widths[paths] > _WIDEST, self._tracer.arcs[paths]
-        is_focused = (arcs > np.pi / 2) & (np.abs(np.sin(arcs)) < 0.5)
         return {
-            TOO_SHORT: self._wavenumbers[paths] * arcs < 6 * np.pi,
-            NEAR_ANTIPODE: wide & is_focused,
+            TOO_SHORT: self._wavenumbers[paths] * arcs < 2 * np.pi * LEAST_CYCLES,
+            NEAR_ANTIPODE: wide & is_near_focus(arcs),
             TOO_WIDE: wide,
         }
 
