@@ -44,7 +44,7 @@ class GivenModel:
         reference = field.reference_velocity
         return cls(
             np.asarray(values, float),
-            field.grid and OnCells(field.grid),
+            None if field.grid is None else OnCells(field.grid),
             units=field.units,
             long_name=field.long_name,
             positive=field.positive,

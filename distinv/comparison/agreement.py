@@ -68,7 +68,7 @@ def agreement(
     models: Array, crossed: Array, grid: Grid | None, layers: list[Layer], degree: int
 ) -> Agreement:
     """For the two rows of `models`. Only the harmonics take in cells that are not `crossed`."""
-    known = np.isfinite(models).all(axis=0)
+    known = np.isfinite(models[0] + models[1])
     products = np.full((len(layers), 3), np.nan)
     powers = np.full((len(layers), 3, degree), np.nan)
     left, right = [0, 1, 0], [0, 1, 1]
@@ -84,7 +84,8 @@ def agreement(
                 powers[number] = cross_power(found[left], found[right])[:, 1:]
     return Agreement(
         _correlation(products),
-        *np.sqrt(products[:, :2].T),
+        np.sqrt(products[:, 0]),
+        np.sqrt(products[:, 1]),
         _correlation(powers.sum(axis=2)) if degree else np.full(len(layers), np.nan),
         _correlation(powers),
         powers[:, 0],

@@ -166,7 +166,7 @@ class AtPoints:
             )
         area = np.ptp(ends, axis=1).prod() * len(members)
         step = max(spacing / 4, np.sqrt(area / _MOST_NODES))
-        edges = [np.linspace(*own, int(np.ptp(own) / step) + 3) for own in ends]
+        edges = [np.linspace(low, high, int((high - low) / step) + 3) for low, high in ends]
         nodes = [(own[1:] + own[:-1]) / 2 for own in edges]
         wanted = in_space(np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, 2))
         owners = []

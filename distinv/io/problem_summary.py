@@ -40,7 +40,8 @@ def as_dataset(source: Viewable, *, coverage: bool = True) -> Dataset:
         dataset = _of_data(source.metadata, source.data, source.sigma)
         if coverage:
             pieces = ((one.indices, one.data) for one, _ in source.matrix.block.stored_pieces())
-            _add_totals(dataset, sum(source.comm.allgather(_totals(pieces, source.shape[1]))))
+            parts = source.comm.allgather(_totals(pieces, source.shape[1]))
+            _add_totals(dataset, np.sum(parts, axis=0))
         return dataset
     if isinstance(source, Stored):
         return source._dataset()

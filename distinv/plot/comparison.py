@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
@@ -113,7 +114,8 @@ def _draw_by_depth(dataset: Dataset, axes: Axes) -> None:
 
 
 def _draw_by_degree(dataset: Dataset, layers: Sequence[int], axes: Axes) -> None:
-    degrees, keys = dataset["degree"], []
+    degrees = dataset["degree"]
+    keys: list[Artist] = []
     for number, layer in enumerate(layers):
         for prefix, style, _ in _versions(dataset):
             values = dataset[f"{prefix}degree_correlation"][layer]
@@ -122,7 +124,7 @@ def _draw_by_degree(dataset: Dataset, layers: Sequence[int], axes: Axes) -> None
             label = f"{dataset['layer_top'][layer]:g} to {dataset['layer_bottom'][layer]:g} km"
             keys.append(Line2D([], [], color=f"C{number}", label=label))
     if "filtered_model" in dataset:
-        keys.append(Line2D([], [], color="k", linestyle=_FILTERED, label="filtered"))
+        keys.append(Line2D([], [], color="k", linestyle=":", label="filtered"))
     # A degree has 2l + 1 coefficients, which leave their correlation 2l degrees of freedom.
     ratio = stdtrit(2 * degrees, 0.95)
     level = ratio / np.sqrt(2 * degrees + ratio**2)

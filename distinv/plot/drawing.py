@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -114,7 +115,7 @@ def plot(
     return figure
 
 
-def view_of(**flags: object) -> View:
+def view_of(**flags: Any) -> View:
     """The flags of a figure, checked."""
     for name in ("depth", "section", "at", "limits"):
         if flags[name] is not None:
@@ -137,8 +138,8 @@ def view_of(**flags: object) -> View:
         raise InputError(f"--target is {flags['target']!r}. Give the number of a target.")
     files = flags["overlay"]
     files = [files] if isinstance(files, str | os.PathLike) else files or ()
-    flags["overlay"] = [read_overlay(one) for one in files] or None  # type: ignore[attr-defined]
-    view = View(**flags)  # type: ignore[arg-type]
+    flags["overlay"] = [read_overlay(one) for one in files] or None
+    view = View(**flags)
     if not isinstance(view.ax, Axes | None):
         raise InputError(f"ax is a {type(view.ax).__name__}. Give one Matplotlib Axes.")
     if view.ax is not None and len(view.depth or ()) > 1:

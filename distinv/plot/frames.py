@@ -1,7 +1,6 @@
 """How two coordinates lie on the page, and what is drawn around them."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -135,7 +134,7 @@ def _label(axes: Axes, text: str, place: Array, heading: float) -> None:
 
 def figure_of(axes: Axes) -> Figure:
     """The whole figure, though the panel may be in a part of it."""
-    return cast(Figure, axes.figure.figure)
+    return axes.figure.figure
 
 
 def path(first: Array | float, second: Array | float) -> Array:

@@ -102,7 +102,7 @@ def map_figure(
     canvas: FigureBase = figure
     if below is not None:
         heights = [figure.get_figheight() - _BELOW_INCHES, _BELOW_INCHES]
-        canvas, bottom = figure.subfigures(2, height_ratios=heights)
+        canvas, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
         below(bottom)
     places = canvas.add_gridspec(len(aspects), columns, height_ratios=aspects)
     if extra_row:

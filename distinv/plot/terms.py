@@ -90,8 +90,10 @@ def _frame(dataset: Dataset, field: Field, view: View) -> Frame | None:
 def _draw_dots(axes: Axes, frame: Frame, places: Array, scalars: Scalars) -> None:
     order = np.argsort(np.abs(scalars.values))  # the largest on top
     order = order[np.isfinite(scalars.values[order])]
+    across, up = frame.project(frame.near(places[order])).T
     axes.scatter(
-        *frame.project(frame.near(places[order])).T,
+        across,
+        up,
         s=np.clip(8000 / max(len(order), 1), 5, 70),
         c=scalars.values[order],
         cmap=scalars.colours,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from distinv.arrays import number
 from distinv.errors import InputError
@@ -31,7 +32,7 @@ def export(
     depth_step: float | None = None,
     cells: Grid | PathLike | None = None,
     watch: Watch | None = None,
-) -> dict[str, object]:
+) -> dict[str, Any]:
     """Write a result for GMT, ParaView or a spreadsheet, as `distinv export` does.
 
     The rank that calls writes the file, so under MPI call it on one.
@@ -102,7 +103,7 @@ def export(
         _name_other_fields(dataset, selection, watch)
     summary = {"format": chosen, "variables": list(selection.variables)}
     if chosen != "netcdf" and spacing is None:
-        return {**summary}
+        return summary
     report_lattice(selection, watch)
     lattice = selection.lattice
     if chosen == "netcdf" and len(lattice.axes) == 3 and depth_step is None:

@@ -83,7 +83,7 @@ def select(
     `field` names a field or a family. So does a variable such as model_station.
     """
     fields = dataset.fields or (dataset.mapped,)
-    along = {(f"{one.name}_cell",): one for one in fields[1:]}
+    along: dict[tuple[str, ...], Field] = {(f"{one.name}_cell",): one for one in fields[1:]}
     owners = [along.get(dataset.variables[name].dimensions) for name in names if name in dataset]
     members = [one for one in fields if one.name == field]
     members = members or [one for one in fields if one.family == field]

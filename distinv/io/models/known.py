@@ -89,7 +89,8 @@ def _of_result(dataset: Dataset, name: str | None, label: Path | str) -> dict[st
             for key, part in parts.items()
             if "model" in part
         }
-    owners = {(f"{field.name}_cell",): field for field in fields[1:]} | {("cell",): fields[0]}
+    owners: dict[tuple[str, ...], Field] = {(f"{one.name}_cell",): one for one in fields[1:]}
+    owners["cell",] = fields[0]
     names = [key for key, one in dataset.variables.items() if one.dimensions in owners]
     if name not in names:
         held = f"holds {', '.join(names)}. Choose one as {label}:NAME"

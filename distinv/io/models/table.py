@@ -67,8 +67,8 @@ def _value_column(table: Table, name: str | None, others: list[int]) -> int:
     keys = [key_of(title) for title in table.names]
     if name is not None and key_of(name) in keys:
         return keys.index(key_of(name))
-    if name in map(str, range(1, table.width + 1)):
-        return int(str(name)) - 1
+    if name is not None and name in map(str, range(1, table.width + 1)):
+        return int(name) - 1
     usual = [k for k in others if keys[k : k + 1] in (["model"], ["value"])] or others
     if name is None and len(usual) > 1 and table.has_header:
         usual = [k for k in usual if _has_digits(table, k)]
