@@ -16,6 +16,7 @@ from distinv.grids.grid import Grid
 from distinv.io.models.known import plain_model, read_model
 from distinv.io.problem_summary import Stored, Viewable, as_dataset
 from distinv.io.results.dataset import Dataset
+from distinv.presentable import Presentable
 from distinv.problem import Problem
 from distinv.watch import Watch
 
@@ -23,7 +24,7 @@ Sizes = float | Sequence[float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Synthetic:
+class Synthetic(Presentable):
     """A synthetic test: the problem to solve, and the truth to judge the answer by.
 
     Attributes

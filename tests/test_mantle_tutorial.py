@@ -38,7 +38,7 @@ def test_the_mantle_tutorial(cli, tmp_path, monkeypatch):
             done = cli(*words, "--json", *["--dpi", 20] * (words[0] == "plot"))
             assert done.returncode == 0, done.stderr
             summaries[words[0]] = json.loads(done.stdout)
-    assert all((tmp_path / name).exists() for name in re.findall(r"!\[.*\]\((.*)\)", page))
+    assert all((tmp_path / name).exists() for name in re.findall(r"\(images/(.*)\)", page))
     plain, filtered = summaries["compare"], summaries["compare"]["filtered"]
     assert 0.5 < np.mean(plain["correlation"]) < np.mean(filtered["correlation"])
     grid = xarray.load_dataset("mantle-grid.nc").sel(depth=1300)

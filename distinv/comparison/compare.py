@@ -20,6 +20,7 @@ from distinv.io.results.sola_file import sola_result
 from distinv.io.vectors import read_vector
 from distinv.metadata import labels_of
 from distinv.placing import placed
+from distinv.presentable import Presentable
 from distinv.problem import Problem
 from distinv.watch import Watch
 
@@ -35,8 +36,8 @@ _LONG_NAMES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """How a model agrees with another. Print it for a table, or pass it to `distinv.plot`.
+class Comparison(Presentable):
+    """How a model agrees with another. `print` gives a table, and `plot` a figure.
 
     Each layer's mean is taken out first, and cells count by their area. A map is one layer.
 

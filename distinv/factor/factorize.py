@@ -68,7 +68,8 @@ def factorize(
     started, watch = time.perf_counter(), watch or Watch()
     if kind not in KINDS:
         raise InputError(f"kind is {kind!r}. Give {', '.join(KINDS)}.")
-    operator = _problem_of(matrix, comm).matrix
+    problem = _problem_of(matrix, comm)
+    operator = problem.matrix
     request = SketchSettings.checked(operator.shape, rank, tol, oversample, power, seed)
     passes_before = operator.passes
     values = columns = rows = middle = None
@@ -107,6 +108,8 @@ def factorize(
         columns=columns,
         rows=rows,
         _comm=operator.comm,
+        _metadata=problem.metadata,
+        _has_errors=problem.local_sigma is not None,
     )
 
 

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
+from distinv.metadata import Metadata
 from distinv.parallel.communicator import Communicator
+from distinv.presentable import Presentable
 
 
 @dataclass(frozen=True, eq=False)
-class Factorization:
+class Factorization(Presentable):
     """A ≈ left @ middle @ right. `left` is split by rows like A; all else is whole on every rank.
 
     ============  =============  ================  ============
@@ -71,6 +73,8 @@ class Factorization:
     columns: Array | None = field(repr=False)
     rows: Array | None = field(repr=False)
     _comm: Communicator = field(repr=False)
+    _metadata: Metadata = field(repr=False)
+    _has_errors: bool = field(repr=False)
 
     def whole_left(self) -> Array | sparse.csr_array:
         """All rows of `left`, on every rank. Collective.

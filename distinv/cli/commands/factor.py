@@ -61,7 +61,7 @@ def command(source: Source, output: Path, no_left: bool, as_json: bool, **settin
         job.identify(problem, settings)
         with compile_clock() as compiling:
             factors = factorize(problem, watch=job.watch, **settings)
-        job.write(factor_dataset(factors, problem, not no_left))
+        job.write(factor_dataset(factors, not no_left))
         names = ("kind", "rank", "error", "error_is_estimate", "converged", "passes")
         summary = {name: getattr(factors, name) for name in names}
         summary |= {"seconds": factors.seconds - sum(compiling), "compile_seconds": sum(compiling)}

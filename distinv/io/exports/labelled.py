@@ -1,17 +1,13 @@
 """A result as an xarray Dataset: as its file holds it, or on a regular lattice."""
 
-from typing import TYPE_CHECKING
+import xarray
 
-from distinv.errors import InputError
 from distinv.io.exports.export import blaming, checked_steps, report_lattice
 from distinv.io.exports.gridded import axis_attributes, global_attributes
 from distinv.io.exports.selection import select
 from distinv.io.problem_summary import Viewable, as_dataset
 from distinv.io.results.result_file import flattened
 from distinv.watch import Watch
-
-if TYPE_CHECKING:
-    import xarray
 
 
 def to_xarray(
@@ -20,12 +16,8 @@ def to_xarray(
     regular: bool = False,
     field: str | None = None,
     spacing: float | None = None,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """Every variable of the result. With `regular` or a `spacing`, a field's on a lattice."""
-    try:
-        import xarray
-    except ImportError:
-        raise InputError("to_xarray needs xarray. Install it with: pip install xarray") from None
     dataset = as_dataset(source)
     if not regular and spacing is None:
         attrs, variables = flattened(dataset.of_field(field))

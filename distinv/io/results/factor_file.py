@@ -6,7 +6,6 @@ from scipy import sparse
 
 from distinv.factor.result import Factorization
 from distinv.io.results.dataset import Dataset
-from distinv.problem import Problem
 
 _FORMULAS = {
     "svd": "left @ diag(singular_values) @ right",
@@ -17,13 +16,14 @@ _FORMULAS = {
 }
 
 
-def factor_dataset(factors: Factorization, problem: Problem, with_left: bool) -> Dataset:
-    """Collective."""
+def factor_dataset(factors: Factorization, with_left: bool) -> Dataset:
+    """Collective `with_left`."""
+    fields = factors._metadata.fields
     names = ("rank", "error", "error_is_estimate", "converged", "passes")
     attrs = {name: getattr(factors, name) for name in names}
     attrs |= {"factorization": factors.kind, "formula": _FORMULAS[factors.kind]}
-    attrs["divided_by_errors"] = problem.local_sigma is not None
-    dataset = Dataset("factor", problem.grid, attrs, fields=problem.fields)
+    attrs["divided_by_errors"] = factors._has_errors
+    dataset = Dataset("factor", fields[0].grid, attrs, fields=fields)
     if factors.singular_values is not None:
         dataset.add("singular_values", "component", factors.singular_values, "singular value")
     if with_left:
@@ -33,7 +33,7 @@ def factor_dataset(factors: Factorization, problem: Problem, with_left: bool) ->
         dataset.add("rows", "component", factors.rows, "chosen row, counting from 0")
     if factors.columns is not None:
         dataset.add("columns", "component", factors.columns, "chosen column, counting from 0")
-    across = "cell" if len(problem.fields) == 1 else "column"
+    across = "cell" if len(fields) == 1 else "column"
     _add_factor(dataset, "right", ("component", across), factors.right)
     return dataset
 

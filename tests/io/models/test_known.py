@@ -1,12 +1,13 @@
 """Models in users' files land on the right cells, in the right unit, or are refused."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
 
-from distinv import Field, Grid, InputError
+from distinv import Field, Grid, InputError, load
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
 from distinv.io.models.known import read_model
 from distinv.io.results.dataset import Dataset
@@ -235,3 +236,28 @@ def test_two_published_models_agree_on_the_base_of_the_mantle():
     north, east = field.grid.centres[:, :2].T
     under_the_pacific = (abs(north + 10) < 15) & (abs(east) > 160)
     assert -2 < sph[under_the_pacific].mean() < -0.5
+
+
+def test_commands_place_the_models_that_they_are_given(cli):
+    def built(name, region, rows):
+        Path("paths.csv").write_text("\n".join(["lat1,lon1,lat2,lon2,velocity", *rows, ""]))
+        cli(
+            "build",
+            "paths.csv",
+            "--grid",
+            "latlon:10",
+            "--region",
+            region,
+            "--sigma",
+            1,
+            "-o",
+            name,
+        )
+
+    built("here.h5", "0/10/0/20", ["2,2,8,8,3", "12,2,18,8,3.1"])
+    built("there.h5", "100/110/-50/-30", ["-48,102,-42,108,3", "-38,102,-32,108,3.1"])
+    Path("m.csv").write_text("latitude,longitude,v\n5,5,-1\n15,5,1\n")
+    assert cli("synth", "here.h5", "--model", "m.csv:v", "--noise", 0, "-o", "t.h5").returncode == 0
+    assert load("t.h5").data == pytest.approx([-1, 1])
+    done = cli("solve", "there.h5", "--prior", "t.true.nc", "--lambda", 1, "-o", "fit.nc")
+    assert done.returncode == 2 and "does not cover" in done.stderr
