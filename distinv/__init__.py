@@ -29,9 +29,9 @@ _HOMES = {
     "estimate_errors": "validation.data_errors",
     "export": "io.exports.export",
     "factorize": "factor.factorize",
-    "load": "io.problem_file",
+    "load": "io.storage",
     "problem_from_paths": "io.path_problem",
-    "save": "io.problem_file",
+    "save": "io.storage",
     "sola": "backus_gilbert.sola",
     "solve": "solvers.solve",
     "solve_nonlinear": "solvers.nonlinear.solve",
@@ -65,9 +65,9 @@ if TYPE_CHECKING:
     from distinv.validation.data_errors import estimate_errors as estimate_errors
     from distinv.io.exports.export import export as export
     from distinv.factor.factorize import factorize as factorize
-    from distinv.io.problem_file import load as load
+    from distinv.io.storage import load as load
     from distinv.io.path_problem import problem_from_paths as problem_from_paths
-    from distinv.io.problem_file import save as save
+    from distinv.io.storage import save as save
     from distinv.backus_gilbert.sola import sola as sola
     from distinv.solvers.solve import solve as solve
     from distinv.solvers.nonlinear.solve import solve_nonlinear as solve_nonlinear

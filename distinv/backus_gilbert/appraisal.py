@@ -40,11 +40,16 @@ def measured_rows(system: SolaSystem, z: Array, settings: SolaSettings) -> Rows:
     """The rows x₀ + PĜz for the columns of `z`, measured by a pass over the whole matrix."""
     z = system.constrained(z)
     kernels, variances = system.gram(z)
-    # Where z is long and Ĝz is short, rounding leaves the sums off one. Scaling the rows mends it.
-    sums = system.root_volumes @ kernels if system.unbiased else np.ones(z.shape[1])
-    x = (system.forward(z) / sums).T if needs_rows(system, settings) else None
-    z = z / sums
-    return Rows((kernels / sums).T, system.back_data @ z, variances / sums**2, z.T, x)
+    x = system.forward(z).T if needs_rows(system, settings) else None
+    if system.unbiased:
+        # Where z is long and Ĝz is short, rounding leaves the sums off one. Some x₀ mends that.
+        sums = system.root_volumes @ kernels
+        kernels += np.outer(system.base_kernel, 1 - sums)
+        variances += system.least_variance * (1 - sums**2)
+        if x is not None:
+            row_sums = system.forward(system.root_volumes)
+            x += np.outer(1 - x @ row_sums, system.least_variance * row_sums)
+    return Rows(kernels.T, system.back_data @ z, variances, z.T, x)
 
 
 def appraise(

@@ -38,8 +38,10 @@ class _FitAccuracy(NamedTuple):
         squares = column_dots(state.residual, state.residual)
         return squares <= (self.tol * state.eta**2) ** 2 * column_dots(state.z, state.z)
 
-    def is_negligible(self, state: LockstepState, dz: Array, dx: Array) -> Array:
-        return column_dots(dz, dz) <= max(self.tol, _SETTLED) ** 2 * column_dots(state.z, state.z)
+    def is_negligible(self, state: LockstepState) -> Array:
+        return column_dots(state.dz, state.dz) <= max(self.tol, _SETTLED) ** 2 * column_dots(
+            state.z, state.z
+        )
 
 
 def fits(

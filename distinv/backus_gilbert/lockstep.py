@@ -5,7 +5,8 @@ the short recurrences of CGLS. Every x in that space is PĜz, so the recurrences
 no vector has the length of the data, and what Ĝ cannot see never has to converge.
 
 Recurrences drift, so a lane that seems done spends one pass on its true residual. If that does not
-bear it out, it starts again from there, until a restart no longer changes the answer.
+bear it out, it starts again from there, and one more pass measures what the restart changed. It is
+done when that no longer counts.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,6 +21,7 @@ from distinv.backus_gilbert.system import SolaSystem, Stopped, column_dots
 from distinv.operators.sweep_kernels import WIDTH
 
 _MOST_RESTARTS = 8
+_ITERATE, _CHECK, _MEASURE = range(3)  # what a lane does with the next pass
 
 
 class Task(NamedTuple):
@@ -48,8 +50,8 @@ class Accuracy(Protocol):
     def is_met(self, state: "LockstepState") -> Array:
         """By `error` or `residual`."""
 
-    def is_negligible(self, state: "LockstepState", dz: Array, dx: Array) -> Array:
-        """Whether a change of dz in z, and of the length dx in x, does not count."""
+    def is_negligible(self, state: "LockstepState") -> Array:
+        """Whether a restart's change, `dz` in z and of the length `error` in x, does not count."""
 
 
 class LockstepState:
@@ -59,61 +61,63 @@ class LockstepState:
         self._system, self._deflation = system, deflation
         self.tasks = list(tasks)
         self.runs: list[list[list[tuple[float, float]]]] = [[] for _ in tasks]
-        self.checking = np.zeros(len(tasks), bool)
-        """The lanes whose next pass finds their true residual."""
-        self._vectors = np.zeros((7, system.matrix.shape[1], len(tasks)))
-        self._scalars = np.zeros((6, len(tasks)))
+        self.stage = np.zeros(len(tasks), int)
+        self._vectors = np.zeros((6, system.matrix.shape[1], len(tasks)))
+        self._scalars = np.zeros((8, len(tasks)))
         self._name_parts()
         for lane, task in enumerate(tasks):
             self.start(lane, task)
 
     def _name_parts(self) -> None:
-        self.rhs, self.z, self.residual, self._direction, self._image = self._vectors[:5]
-        self._first_z, self._first_residual = self._vectors[5:]
-        self.eta, self.goal, self.error, self._gradient, self._radau, self._floor = self._scalars
+        self.rhs, self.z, self.residual, self._direction, self._image, self.dz = self._vectors
+        self.eta, self.goal, self._measured, self.error = self._scalars[:4]
+        self._gradient, self._radau, self._floor, self._length = self._scalars[4:]
 
     def start(self, lane: int, task: Task) -> None:
         self.tasks[lane], self.runs[lane] = task, []
         self.z[:, lane] = 0.0
         self.rhs[:, lane] = self.residual[:, lane] = task.rhs
-        self.eta[lane], self.goal[lane] = task.eta, task.goal
+        self.eta[lane], self.goal[lane], self._measured[lane] = task.eta, task.goal, np.nan
         self.restart(lane)
 
     def restart(self, lane: int) -> None:
         self.runs[lane].append([])
-        self.checking[lane] = False
-        self._direction[:, lane] = self._image[:, lane] = 0.0
-        self._first_z[:, lane] = self.z[:, lane]
-        self._first_residual[:, lane] = residual = self.residual[:, lane]
+        self.stage[lane], residual = _ITERATE, self.residual[:, lane]
+        self._direction[:, lane] = self._image[:, lane] = self.dz[:, lane] = 0.0
         rounding = np.finfo(float).eps * self._system.frobenius_norm * np.linalg.norm(residual)
-        self._scalars[2:, lane] = np.inf, np.inf, 1.0, rounding**2
+        self._scalars[3:, lane] = np.inf, np.inf, 1.0, rounding**2, 0.0
 
     def keep_only(self, lanes: list[int]) -> None:
         self.tasks, self.runs = [self.tasks[k] for k in lanes], [self.runs[k] for k in lanes]
         self._vectors = np.ascontiguousarray(self._vectors[:, :, lanes])
-        self._scalars, self.checking = self._scalars[:, lanes], self.checking[lanes]
+        self._scalars, self.stage = self._scalars[:, lanes], self.stage[lanes]
         self._name_parts()
 
     def variance(self) -> Array:
-        """‖x₀ + x‖², from the recurrences."""
+        """‖x₀ + x‖², as last measured, or else from the recurrences."""
         image = self.rhs - self.residual - self.eta**2 * self.z
-        return self._system.least_variance + np.maximum(column_dots(self.z, image), 0.0)
-
-    def change(self) -> tuple[Array, Array]:
-        """Of z since the last start; and a bound on that of x, if the residual is the true one."""
-        dz = self.z - self._first_z
-        energy = column_dots(dz, self._first_residual - self.residual - self.eta**2 * dz)
-        return dz, np.sqrt(np.abs(energy))
+        squares = np.where(np.isnan(self._measured), column_dots(self.z, image), self._measured)
+        return self._system.least_variance + np.maximum(squares, 0.0)
 
     def advance(self) -> Array:
-        """Take one step in every lane, and return those whose gradient is lost in rounding."""
-        checking, shift = self.checking, self.eta**2
-        operand = np.where(checking, self.z, self.residual) if checking.any() else self.residual
+        """Make one pass, and return the lanes whose gradient is lost in rounding.
+
+        A lane that measures has the length of the change in x as its `error`.
+        """
+        idle, shift = np.flatnonzero(self.stage != _ITERATE), self.eta**2
+        operand = self.residual.copy() if idle.size else self.residual
+        for lane in idle:
+            operand[:, lane] = (self.z if self.stage[lane] == _CHECK else self.dz)[:, lane]
         back, gradient = self._system.projected_gram(operand)
-        for lane in np.flatnonzero(checking):
-            true = self.rhs[:, lane] - back[:, lane] - shift[lane] * self.z[:, lane]
-            self.error[lane] += np.linalg.norm(true - self.residual[:, lane]) / 2 / self.eta[lane]
-            self.residual[:, lane], back[:, lane], gradient[lane] = true, 0.0, 0.0
+        for lane in idle:
+            if self.stage[lane] == _CHECK:
+                true = self.rhs[:, lane] - back[:, lane] - shift[lane] * self.z[:, lane]
+                drift = np.linalg.norm(true - self.residual[:, lane])
+                self.error[lane] += drift / (2 * self.eta[lane])
+                self.residual[:, lane], self._measured[lane] = true, gradient[lane]
+            else:
+                self.error[lane] = np.sqrt(gradient[lane])
+        back[:, idle], gradient[idle] = 0.0, 0.0
         exhausted = gradient <= self._floor
         descent = self.residual
         if self._deflation is not None:
@@ -125,20 +129,26 @@ class LockstepState:
         self._image += back
         change = np.multiply(self._direction, shift, out=back)
         change += self._image
-        curvature = column_dots(self._image, change)
+        # ‖PĜ·direction‖². As a dot product it would drown in what Ĝ cannot see.
+        self._length[:] = gradient + carried**2 * self._length
+        if self._deflation is not None:
+            self._length[:] = column_dots(self._image, self._direction)
+        curvature = column_dots(self._image, self._image) + shift * self._length
         moves = ~exhausted & (curvature > 0)
         step = np.divide(gradient, curvature, out=np.zeros_like(gradient), where=moves)
         change *= step
         self.residual -= change
         self.z += np.multiply(self._direction, step, out=change)
+        if any(len(runs) > 1 for runs in self.runs):
+            self.dz += change
         # No eigenvalue lies below η², so Gauss-Radau quadrature bounds the error from above.
         self._radau /= self._radau + carried
         bound = np.sqrt(np.abs(self._radau / shift - step) * gradient / shift)
-        np.copyto(self.error, bound, where=~checking)
+        np.copyto(self.error, bound, where=self.stage == _ITERATE)
         self._gradient[:] = np.where(moves, gradient, np.inf)
         for lane in np.flatnonzero(moves):
             self.runs[lane][-1].append((step[lane], gradient[lane]))
-        return ~moves
+        return exhausted
 
 
 def solve_in_lockstep(
@@ -156,24 +166,25 @@ def solve_in_lockstep(
     limit = 100 + 50 * min(system.matrix.shape) if max_iter is None else max_iter
     while state.tasks:
         stuck, done = state.advance(), accuracy.is_met(state)
-        starts = np.array([len(runs) for runs in state.runs])
-        if (restarted := state.checking & (starts > 1)).any():
-            done |= restarted & accuracy.is_negligible(state, *state.change())
-        done |= stuck & ~state.checking
-        spent = (starts > _MOST_RESTARTS) & state.checking
+        if (measuring := state.stage == _MEASURE).any():
+            done = np.where(measuring, accuracy.is_negligible(state), done)
+        done |= stuck & (state.stage == _ITERATE)
+        spent = (state.stage == _CHECK) & [len(runs) > _MOST_RESTARTS for runs in state.runs]
         spent |= [sum(map(len, runs)) >= limit for runs in state.runs]
         votes = system.comm.max(np.concatenate([done, spent, [wants_stop()]]).astype(float))
         done, spent = votes[:-1].reshape(2, -1) > 0
         busy = []
-        for lane, task in enumerate(state.tasks):
-            if done[lane] and not state.checking[lane]:
-                state.checking[lane] = True
+        for lane, (task, stage) in enumerate(zip(state.tasks, state.stage.tolist(), strict=True)):
+            if done[lane] and stage == _ITERATE:
+                state.stage[lane] = _CHECK if len(state.runs[lane]) == 1 else _MEASURE
             elif done[lane] or spent[lane]:
                 yield Solved(task, state.z[:, lane].copy(), bool(done[lane]), state.runs[lane])
                 if votes[-1] or (following := next(waiting, None)) is None:
                     continue
                 state.start(lane, following)
-            elif state.checking[lane]:
+            elif stage == _MEASURE:
+                state.stage[lane], state.error[lane] = _CHECK, np.inf
+            elif stage == _CHECK:
                 state.restart(lane)
             busy.append(lane)
         if votes[-1]:
@@ -194,5 +205,5 @@ class RowAccuracy:
     def is_met(self, state: LockstepState) -> Array:
         return state.error <= self.allowed(state)
 
-    def is_negligible(self, state: LockstepState, dz: Array, dx: Array) -> Array:
-        return dx <= self.allowed(state)
+    def is_negligible(self, state: LockstepState) -> Array:
+        return state.error <= self.allowed(state)

@@ -89,8 +89,8 @@ class _EstimateAccuracy(RowAccuracy):
         estimate_error = np.fmin(known_error, state.error * self._data_norm)
         return np.maximum(state.error, estimate_error) <= self.allowed(state)
 
-    def is_negligible(self, state: LockstepState, dz: Array, dx: Array) -> Array:
-        return np.maximum(dx, np.abs(self._back_data @ dz)) <= self.allowed(state)
+    def is_negligible(self, state: LockstepState) -> Array:
+        return np.maximum(state.error, np.abs(self._back_data @ state.dz)) <= self.allowed(state)
 
 
 def in_blocks(indices: Array, ranks: int) -> list[Array]:

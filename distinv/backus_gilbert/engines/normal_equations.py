@@ -161,7 +161,8 @@ class ModelSpace(NormalEquations):
             change = self._solve(residuals)
             z[own] += change
             refinements[own] += 1
-            last_change[own] = np.sqrt(np.abs(np.vecdot(change, residuals)))
+            # ‖Ĝ·change‖, which is more than is left of the error.
+            last_change[own] = np.sqrt(abs(np.vecdot(change, residuals - self._shift * change)))
 
 
 class DataSpace(NormalEquations):
