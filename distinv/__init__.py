@@ -43,38 +43,38 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from distinv.io.checkpoints.checkpoint import Checkpoint as Checkpoint
+    from distinv.backus_gilbert.result import SolaResult as SolaResult
+    from distinv.backus_gilbert.sola import sola as sola
+    from distinv.backus_gilbert.tradeoff import Tradeoff as Tradeoff
+    from distinv.backus_gilbert.tradeoff import tradeoff as tradeoff
     from distinv.comparison.compare import Comparison as Comparison
-    from distinv.validation.data_errors import DataErrors as DataErrors
+    from distinv.comparison.compare import compare as compare
+    from distinv.errors import InputError as InputError
+    from distinv.factor.factorize import factorize as factorize
     from distinv.factor.result import Factorization as Factorization
     from distinv.fields import Field as Field
     from distinv.grids.grid import Grid as Grid
-    from distinv.errors import InputError as InputError
+    from distinv.io.checkpoints.checkpoint import Checkpoint as Checkpoint
+    from distinv.io.exports.export import export as export
+    from distinv.io.path_problem import build as build
+    from distinv.io.path_problem import problem_from_paths as problem_from_paths
+    from distinv.io.storage import load as load
+    from distinv.io.storage import save as save
     from distinv.objective.norm import Norm as Norm
+    from distinv.operators.operator_block import adjoint_mismatch as adjoint_mismatch
+    from distinv.plot.page.view import view as view
     from distinv.problem import Problem as Problem
+    from distinv.solvers.nonlinear.solve import solve_nonlinear as solve_nonlinear
     from distinv.solvers.result import Result as Result
-    from distinv.backus_gilbert.result import SolaResult as SolaResult
+    from distinv.solvers.solve import solve as solve
     from distinv.solvers.stop_reason import StopReason as StopReason
     from distinv.synthetic import Synthetic as Synthetic
-    from distinv.backus_gilbert.tradeoff import Tradeoff as Tradeoff
-    from distinv.validation.result import Validation as Validation
-    from distinv.watch import Watch as Watch
-    from distinv.operators.operator_block import adjoint_mismatch as adjoint_mismatch
-    from distinv.io.path_problem import build as build
-    from distinv.comparison.compare import compare as compare
-    from distinv.validation.data_errors import estimate_errors as estimate_errors
-    from distinv.io.exports.export import export as export
-    from distinv.factor.factorize import factorize as factorize
-    from distinv.io.storage import load as load
-    from distinv.io.path_problem import problem_from_paths as problem_from_paths
-    from distinv.io.storage import save as save
-    from distinv.backus_gilbert.sola import sola as sola
-    from distinv.solvers.solve import solve as solve
-    from distinv.solvers.nonlinear.solve import solve_nonlinear as solve_nonlinear
     from distinv.synthetic import synth as synth
-    from distinv.backus_gilbert.tradeoff import tradeoff as tradeoff
+    from distinv.validation.data_errors import DataErrors as DataErrors
+    from distinv.validation.data_errors import estimate_errors as estimate_errors
+    from distinv.validation.result import Validation as Validation
     from distinv.validation.validate import validate as validate
-    from distinv.plot.page.view import view as view
+    from distinv.watch import Watch as Watch
 else:
 
     def __getattr__(name: str) -> object:

@@ -9,7 +9,12 @@ times the two Allreduces from which latency and bandwidth follow.
 import argparse
 import math
 
+from distinv.backus_gilbert.engines import scalapack
+from distinv.backus_gilbert.engines.workload import PER_VECTOR_ENTRY
+from distinv.dense.block_cyclic import block_cyclic_bytes
+
 PROBLEMS = ((1.6e7, 1e4), (2e8, 1e5), (2e10, 1e5), (2e10, 1e6))
+SOLA_CELLS = (4e4, 1e5, 3e5, 1e6)
 RANKS = (1, 16, 128, 1024, 4096)
 VECTOR_PASSES = 20  # NumPy operations on a model vector in one LSQR iteration
 
@@ -34,12 +39,32 @@ def table(names, rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def exact_sola(cells, ranks, machine):
+    """Seconds, and bytes of a rank, to invert in single precision and appraise every cell."""
+    inversion = cells**3 / machine.flops / ranks / scalapack.EFFICIENCY
+    messages = scalapack.message_bytes(cells, 4, ranks) / machine.bandwidth
+    appraisal = 2 * cells**2 * PER_VECTOR_ENTRY / ranks
+    return inversion + messages + appraisal, block_cyclic_bytes(int(cells), "float32", ranks)
+
+
+def sola_table(machine):
+    rows = []
+    for cells in SOLA_CELLS:
+        costs = (exact_sola(cells, ranks, machine) for ranks in RANKS[1:])
+        texts = [
+            f"{float(f'{seconds / 60:.2g}'):,g} min, {size / 1e9:.2g} GB" for seconds, size in costs
+        ]
+        rows.append([f"{cells:,.0f}", *texts])
+    return table(["cells", *(f"P = {ranks:,}" for ranks in RANKS[1:])], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rate", type=float, default=5e8, help="nonzeros a second and core")
     parser.add_argument("--latency", type=float, default=2e-6, help="seconds for one message")
     parser.add_argument("--bandwidth", type=float, default=1e9, help="bytes a second and rank")
     parser.add_argument("--vector-rate", type=float, default=1.5e9, help="entries a second")
+    parser.add_argument("--flops", type=float, default=9e10, help="a second and core, in float32")
     machine = parser.parse_args()
     print(
         f"With R = {machine.rate:.2g} nonzeros/s, V = {machine.vector_rate:.2g} entries/s, "
@@ -61,6 +86,8 @@ def main():
     print(table(["nonzeros", "cells", *(f"P = {ranks:,}" for ranks in RANKS)], times))
     print("\nThe number of ranks at which the local work is overtaken by:\n")
     print(table(["nonzeros", "cells", "the Allreduce", "the model vectors", "both"], limits))
+    print("\nExact SOLA for all cells by engine `scalapack`: time, and the inverse on each rank:\n")
+    print(sola_table(machine))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,12 @@
 """Imports follow the layers of docs/architecture.md, and the reference lists what is public."""
 
 import ast
-import inspect
 import re
 from collections import Counter
 
 import pytest
 
-import distinv
-from distinv.cli import main
+from scripts.write_reference import PAGES
 from tests.support import ROOT
 
 LAYERS = [
@@ -92,18 +90,6 @@ def test_imports_point_up_the_layers():
     assert wrong == []
 
 
-@pytest.mark.parametrize("name", distinv.__all__)
-def test_the_python_reference_has_every_public_name_and_argument(name):
-    page, thing = (ROOT / "docs/python.md").read_text(), getattr(distinv, name)
-    arguments = inspect.signature(thing).parameters if inspect.isfunction(thing) else ()
-    assert [word for word in (name, *arguments) if not re.search(rf"\b{word}\b", page)] == []
-
-
-@pytest.mark.parametrize("name", main.COMMANDS)
-def test_the_command_reference_has_every_flag(name):
-    sections = (ROOT / "docs/commands.md").read_text().split("\n## ")
-    text = "".join(part for part in sections if part.startswith((f"{name}\n", "Common flags\n")))
-    command = main.distinv.get_command(None, name)
-    flags = [flag for option in command.params for flag in option.opts if flag.startswith("--")]
-    assert f"distinv {name}" in text
-    assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", text)] == []
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_reference_is_what_help_says(path):
+    assert path.read_text() == PAGES[path](), "run scripts/write_reference.py"

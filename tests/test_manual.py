@@ -12,7 +12,7 @@ import xarray
 from distinv.data import rayleigh_paths
 from tests.support import ROOT, launcher, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def follow(page, folder):

@@ -23,8 +23,13 @@ from distinv.parallel.communicator import Communicator
 
 _MOST_TARGETS = 128  # at a time on a rank
 _MOST_BLOCK_ENTRIES = 1 << 23
-_EFFICIENCY = 0.6  # of PBLAS, against a node's own tiles
+EFFICIENCY = 0.6  # of PBLAS, against a node's own tiles
 _PER_BYTE = 1e-9  # seconds, between nodes
+
+
+def message_bytes(order: float, itemsize: int, ranks: int) -> float:
+    """Of one rank. It takes part in summing the Gram matrix, and sees 1/√ranks of each panel."""
+    return order**2 * (8 + 4 * itemsize / math.sqrt(ranks)) * (ranks > 1)
 
 
 class ScalapackEngine(inverting.InvertingEngine):
@@ -39,10 +44,9 @@ class ScalapackEngine(inverting.InvertingEngine):
         dtype = inverting.precision(system, self.settings, order, etas.min(initial=np.inf))
         size = np.dtype(dtype).itemsize
         gram = work.matrix.gram_seconds * max(1.0, columns / system.matrix.shape[0])
-        arithmetic = order**3 * PER_FLOP * size / 8 / _EFFICIENCY + gram
-        # Every rank takes part in summing the Gram matrix, and sees 1/√ranks of each panel.
-        messages = order**2 * (8 + 4 * size / math.sqrt(comm.size)) * _PER_BYTE
-        seconds = len(etas) * (arithmetic / work.busy_ranks + messages * (comm.size > 1))
+        arithmetic = order**3 * PER_FLOP * size / 8 / EFFICIENCY + gram
+        messages = message_bytes(order, size, comm.size) * _PER_BYTE
+        seconds = len(etas) * (arithmetic / work.busy_ranks + messages)
         per_target = 2 * order * min(order, self._block + 4 * work.cells_per_target) * PER_FLOP
         seconds += work.count * (per_target + 2 * work.vector_seconds) / work.busy_ranks
         blocks = 7 * 8 * min(self._block, work.count) * columns * comm.node.size

@@ -9,7 +9,7 @@ from distinv.operators.sweep_kernels import WIDTH
 from distinv.operators.whole_matrix import gathering_bytes
 from distinv.parallel.thread_pool import NodeThreads
 
-_PER_VECTOR_ENTRY = 2e-8  # seconds: all the vector work of an iteration, or of appraising a kernel
+PER_VECTOR_ENTRY = 2e-8  # seconds: all the vector work of an iteration, or of appraising a kernel
 _VECTORS_TO_HALVE = 256  # the work, as a preconditioner
 
 
@@ -28,7 +28,7 @@ class Workload:
         self.whole_matrix_bytes = gathering_bytes(system.matrix)
         sample = pending[:: max(1, self.count // 8)]
         self.cells_per_target = settings.targets.rows(sample).nnz / max(len(sample), 1)
-        self.vector_seconds = columns * _PER_VECTOR_ENTRY
+        self.vector_seconds = columns * PER_VECTOR_ENTRY
         self.lockstep_bytes = 16 * 8 * WIDTH * columns * comm.node.size
 
     def iterations(self, eta: Array, solves: int = 1) -> float:
