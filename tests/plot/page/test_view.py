@@ -103,7 +103,7 @@ def test_a_globe_has_its_cells_in_their_places(browser, tmp_path, cli):
     )
     assert cli("view", tmp_path / "r.nc", "-o", tmp_path / "page.html").returncode == 0
     opened(browser, tmp_path / "page.html")
-    # In Mollweide's projection 45°N lies 0.592 of the way to the pole, where the map is 0.806 as wide.
+    # In Mollweide's projection 45°N is 0.592 of the way to the pole, and 0.806 as wide.
     assert point(browser, 0.5 + 0.806 * 105 / 360, 0.5 + 0.592 / 2)["Model"] == str(4 * 12 + 9)
     assert point(browser, 0.01, 0.98)["Model"] == ""
 
