@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_limits
+from timing import require
 
 import distinv
 
@@ -48,6 +49,7 @@ def measure(name, singular_values):
         f"error {error:.6f}, of the leading fifth {worst:.1e}",
         flush=True,
     )
+    require(worst < 0.1, f"{name} misses ARPACK's singular values by {worst:.0%}")
     return seconds, error, worst
 
 
@@ -71,6 +73,4 @@ for n_iter in (2, "auto"):
         if runs[power][1] <= theirs[1] and runs[power][2] <= max(theirs[2], 1e-9):
             print(f"  as accurate at power {power}: {theirs[0] / runs[power][0]:.1f} times as fast")
             break
-        if power == 12:
-            print("  not as accurate within 12 power iterations")
-            break
+        require(power < 12, "distinv is not as accurate within 12 power iterations")

@@ -13,6 +13,7 @@ import pylops
 import pylops_mpi
 from mpi4py import MPI
 from petsc4py import PETSc
+from problems import scaled_rows
 from scipy import sparse
 from scipy.sparse import linalg
 from threadpoolctl import threadpool_limits
@@ -76,7 +77,10 @@ def error(model, exact):
 
 
 def iteration(problem, rows, lam):
-    """The time of an iteration, as the difference between a long and a short run."""
+    """The time of an iteration, as the difference between a long and a short run.
+
+    Without a preconditioner distinv runs plain LSQR in double precision, as the peers do.
+    """
 
     def ours(iterations):
         return distinv.solve(problem, lam, precondition=False, tol=1e-30, max_iter=iterations).model
@@ -93,12 +97,16 @@ def iteration(problem, rows, lam):
     image, plain = np.zeros(rows.shape[0]), rows.data.view(np.int64)
     runs["kernel"] = lambda: block.sweep(probe, image)
     runs["read"] = lambda: (plain.max(), rows.indices.max())
+    rounded = (problem.matrix.half or problem.matrix).block.normal_product(None)
+    runs["half"] = lambda: rounded(probe)
     seconds, answers = in_turn(runs, 5, WORLD.Barrier)
+    require(error(answers["half"][0], answers["kernel"][0]) < 1e-3, "the half-precision pass")
     for name in solvers:
         require(error(answers[name, short], answers["distinv", short]) < 1e-9, name)
     each = {name: (seconds[name, long] - seconds[name, short]) / (long - short) for name in solvers}
     note = (
-        f"the kernel takes {seconds['kernel'] / seconds['read']:.1f} times a mere read of the CSR"
+        f"a pass takes {1e3 * seconds['kernel']:.1f} ms, in half precision "
+        f"{1e3 * seconds['half']:.1f} ms, and a mere read of the CSR {1e3 * seconds['read']:.1f} ms"
     )
     return each, note
 
@@ -112,28 +120,37 @@ def solve(problem, rows, lam):
 
     damping, squares = np.full(exact.size, lam), problem.matrix.column_squares() + lam
     system = System(problem.matrix, None, -problem.scaled_data, damping, 0 * damping)
-    until = StoppingRule(100_000, done=lambda state: error(state.step, exact) <= MODEL_ERROR)
-    counts = {p: lsqr(system, diagonal_inverse(squares**p), until).iterations for p in (0, 0.5, 1)}
+    counts = {}
+    for power in 0.5, 0, 1:
+        most = min(counts.values(), default=100_000) + 1
+        goal = StoppingRule(most, done=lambda state: error(state.step, exact) <= MODEL_ERROR)
+        counts[power] = lsqr(system, diagonal_inverse(squares**power), goal).iterations
     power = min(counts, key=counts.get)
 
-    def by_distinv():
-        fresh = distinv.Problem.from_local_rows(rows, problem.scaled_data)
-        return distinv.solve(fresh, lam, tol=1e-30, max_iter=ours).model
+    def pack():
+        return distinv.Problem.from_local_rows(rows, problem.scaled_data)
 
-    runs = {"distinv": by_distinv}
+    def by_distinv():
+        return distinv.solve(pack(), lam, tol=1e-30, max_iter=ours).model
+
+    runs = {"distinv": by_distinv, "packing": pack}
     for name, solver in peers(rows, problem.scaled_data, lam, squares ** (-power / 2)).items():
         runs[name] = lambda solver=solver: solver(counts[power])
-    seconds, answers = in_turn(runs, 3 if rows.nnz > 1e7 else 9, WORLD.Barrier)
+    enough = 10 if WORLD.size == 1 else np.inf
+    seconds, answers = in_turn(runs, 3 if rows.nnz > 1e6 else 15, WORLD.Barrier, enough)
+    packing, _ = seconds.pop("packing"), answers.pop("packing")
     for name, model in answers.items():
         require(error(model, exact) < 2 * MODEL_ERROR, f"{name} is off by {error(model, exact)}")
-    theirs = ", ".join(f"{count} for p = {p}" for p, count in counts.items())
-    return seconds, f"{ours} iterations; with columns divided by their norms to the p, {theirs}"
+    return seconds, (
+        f"distinv: {ours} iterations, and {1e3 * packing:,.0f} ms of packing; the peers: "
+        f"{counts[power]}, with the columns divided by their norms to the power {power}"
+    )
 
 
 def main(task, path, lam):
     warnings.filterwarnings("ignore", "not converged")
     problem = distinv.load(path)
-    rows = sparse.vstack(list(problem.matrix.block.pieces()), format="csr")
+    rows = scaled_rows(problem)
     with threadpool_limits(1):
         seconds, note = {"iteration": iteration, "solve": solve}[task](problem, rows, float(lam))
     if WORLD.rank == 0:

@@ -2,8 +2,8 @@
 
     python scripts/benchmarks/peers.py [PART ...] [--folder DIR]
 
-The Australia problem is read from DISTINV_REFERENCE_DATA, and left out without it. Each part stops
-with an error if the answers differ. Run it with nothing else running.
+Australia and the mantle problem are read from DISTINV_REFERENCE_DATA, and left out without it. Each
+part stops with an error if the answers differ. Run it with nothing else running.
 """
 
 import argparse
@@ -15,11 +15,11 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from problems import problem_files
 from scipy import sparse
-from timing import in_turn
+from timing import in_turn, python
 
 import distinv
-from distinv.data import rayleigh_paths
 
 HERE = Path(__file__).parent
 PEAK = """
@@ -30,36 +30,6 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])  # getrusa
 """
 
 
-def python(*arguments, ranks=1, **options):
-    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
-    command = [str(word) for word in (*launcher, sys.executable, *arguments)]
-    return subprocess.run(command, check=True, text=True, **options).stdout
-
-
-def globe(folder, degrees):
-    path = folder / f"globe-{degrees}.h5"
-    if not path.exists():
-        paths = rayleigh_paths()
-        grid = f"equal-area:{degrees}"
-        problem = distinv.problem_from_paths(
-            paths[:, :2], paths[:, 2:4], grid, slowness=paths[:, 4], sigma=0.5
-        )
-        distinv.save(problem, path)
-    return path
-
-
-def australia(folder):
-    """The problem file, in a list that is empty where the data are not at hand."""
-    if "DISTINV_REFERENCE_DATA" not in os.environ:
-        print("(Australia is left out: DISTINV_REFERENCE_DATA is not set)")
-        return []
-    source, path = Path(os.environ["DISTINV_REFERENCE_DATA"], "australia"), folder / "australia.h5"
-    distinv.save(
-        distinv.Problem(sparse.load_npz(source / "G.npz"), np.loadtxt(source / "d.txt")), path
-    )
-    return [path]
-
-
 def krylov(*arguments, ranks=1):
     *lines, seconds = python(
         HERE / "krylov.py", *arguments, ranks=ranks, stdout=subprocess.PIPE
@@ -68,24 +38,42 @@ def krylov(*arguments, ranks=1):
     return float(seconds)
 
 
+def globe(folder, degrees):
+    return next(problem_files(folder, f"global{degrees}"))[1]
+
+
+def cases(folder, *pairs):
+    """Each problem's file and λ, where its data are at hand."""
+    return [(path, lam) for name, lam in pairs for _, path in problem_files(folder, name)]
+
+
 def iteration(folder):
-    for degrees in (2, 1):
-        one, two = (krylov("iteration", globe(folder, degrees), 1, ranks=ranks) for ranks in (1, 2))
-        print(f"two ranks against one, {degrees}°: {one / two:.2f}×")
+    for title, path in problem_files(folder, "global2", "global1", "mantle"):
+        one, two = (krylov("iteration", path, 1, ranks=ranks) for ranks in (1, 2))
+        print(f"two ranks against one, {title}: {one / two:.2f}×")
 
 
 def damped(folder):
-    for path in australia(folder):
-        krylov("solve", path, 0.001)
-    for lam in (1, 0.03):
-        krylov("solve", globe(folder, 1), lam)
+    pairs = ("australia", 0.001), ("global1", 1), ("global1", 0.03), ("mantle", 1)
+    for case in cases(folder, *pairs):
+        krylov("solve", *case)
 
 
-def nonsmooth(folder):
-    for path in australia(folder):
-        for task, lam in (("sparse", 2.5), ("robust", 0.01), ("passes", 2.5)):
-            python(HERE / "nonsmooth.py", task, path, lam)
-    python(HERE / "nonsmooth.py", "sparse", globe(folder, 2), 20)
+def robust(folder):
+    for case in cases(folder, ("global2", 0.1), ("mantle", 0.5)):
+        python(HERE / "robust.py", *case)
+    for case in cases(folder, ("australia", 0.01)):
+        python(HERE / "nonsmooth.py", "robust", *case)
+
+
+def sparse_models(folder):
+    for case in cases(folder, ("australia", 2.5), ("global2", 20)):
+        python(HERE / "nonsmooth.py", "sparse", *case)
+
+
+def passes(folder):
+    for case in cases(folder, ("australia", 2.5)):
+        python(HERE / "nonsmooth.py", "passes", *case)
 
 
 def command(folder):
@@ -105,20 +93,35 @@ def command(folder):
     path = globe(folder, 2)
     with h5py.File(path) as file:
         size = 12 * len(file["values"]) / 1e6
-    for ranks in (1, 2):
-        peaks = python("-c", PEAK, *solve, path, "--misfit", 1, ranks=ranks, **quiet).split()
+    for ranks, precision in (1, "double"), (1, "mixed"), (2, "double"), (2, "mixed"):
+        words = "-c", PEAK, *solve, path, "--misfit", 1, "--fresh"
+        environment = os.environ | {"DISTINV_PRECISION": precision}
+        peaks = python(*words, ranks=ranks, env=environment, **quiet).split()
         print(
-            f"peak memory of a robust solve, 2°, {ranks} rank(s): "
+            f"peak memory of a robust solve, 2°, {ranks} rank(s), {precision} precision: "
             f"{max(map(int, peaks)) / 1e3:.0f} MB a rank, "
             f"whose share of the CSR matrix is {size / ranks:.0f} MB"
         )
+    with tempfile.TemporaryDirectory() as empty:
+        words = "-m", "distinv", "demo", "-o", Path(empty, "demo")
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        demo = {"demo": lambda: python(*words, ranks=2, env=environment, **quiet)}
+        print(f"the demo on two ranks, compiling included: {in_turn(demo, 1)[0]['demo']:.0f} s")
 
 
 def sola(folder):
     python(HERE / "sola.py", globe(folder, 2))
 
 
-PARTS = {part.__name__: part for part in (iteration, damped, nonsmooth, command, sola)}
+PARTS = {
+    "iteration": iteration,
+    "damped": damped,
+    "robust": robust,
+    "sparse": sparse_models,
+    "passes": passes,
+    "command": command,
+    "sola": sola,
+}
 
 
 def main():

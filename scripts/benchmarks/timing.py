@@ -1,15 +1,22 @@
 """Timing contestants in turn, and printing how they compare."""
 
+import subprocess
+import sys
 import time
 
 import numpy as np
 
 
-def in_turn(contestants, repeats, barrier=lambda: None):
-    """Each contestant's median seconds and last answer. Turns alternate, to share the noise."""
+def in_turn(contestants, repeats, barrier=lambda: None, enough=np.inf):
+    """Each contestant's median seconds and last answer. Turns alternate, to share the noise.
+
+    One that has had `enough` seconds in all sits out. That is for a single rank.
+    """
     seconds, answers = {name: [] for name in contestants}, {}
     for _ in range(repeats):
         for name, run in contestants.items():
+            if sum(seconds[name]) >= enough:
+                continue
             barrier()
             started = time.perf_counter()
             answers[name] = run()
@@ -29,3 +36,10 @@ def print_race(work, seconds):
 def require(holds, message):
     if not holds:
         raise SystemExit(f"the answers differ: {message}")
+
+
+def python(*arguments, ranks=1, **options):
+    """Run Python in new processes, and return the standard output if `options` capture it."""
+    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
+    command = [str(word) for word in (*launcher, sys.executable, *arguments)]
+    return subprocess.run(command, check=True, text=True, **options).stdout
