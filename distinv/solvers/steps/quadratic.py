@@ -138,7 +138,7 @@ class _ConvergenceTest:
         self._restarts += 1
         if gap is None and certificate.is_within(point, value, monitor.tol):
             return StopReason.STATIONARY
-        errors = np.array([energy, value - certificate.bound])
+        errors = np.array([energy, max(value - certificate.bound, 0.0)])
         self.has_stalled = self._claimed and self._claims > 2 and all(errors >= self._least / 2)
         self._least = np.minimum(errors, self._least) if self._claimed else self._least
         return opinion or self._opinion
@@ -156,7 +156,7 @@ class _ConvergenceTest:
         monitor.skip(state.iterations - self._seen - 1)  # PETSc shows only its last
         self._seen = state.iterations
         value, gap = max(self.value - 2 * state.decrease, 1e-15 * self.value), None
-        is_close = state.energy < 1e-33 * self.value
+        is_close = state.energy < 1e-30 * self.value  # the recurrences level off below this
         if self._objective.lam > 0:
             # The margin spares a restart when the true residual is a little worse.
             gap = relative_gap(value, max(value - 1.02 * self._error_bound(gradient), 0.0))
