@@ -4,7 +4,7 @@
     python scripts/benchmarks/release.py ../released [ROW ...] [--folder DIR]
 
 Run it with nothing else running. A solve runs on one rank, in a process that has loaded its kernels
-but holds no problem. Its time includes the half-precision copy and the preconditioners; the time
+but holds no problem. Its CPU time includes the half-precision copy and the preconditioners; that
 with loading the file is given beside it. Short runs alternate three times, for a median. The
 release is stopped after PATIENCE times as long as this checkout took, and the ratio is then "over".
 A row whose answers differ is reported, and makes the exit code 1.
@@ -45,13 +45,14 @@ def serve():
 
 
 def timed_solve(path, keywords):
-    started = time.perf_counter()
+    wall, started = time.perf_counter(), time.process_time()
     problem = distinv.load(path)
-    loaded = time.perf_counter()
+    loaded = time.process_time()
     fit = distinv.solve(problem, **keywords)
-    ended = time.perf_counter()
+    ended, wall = time.process_time(), time.perf_counter() - wall
     figures = {name: getattr(fit, name) for name in ("objective", "gap", "passes", "lam")}
-    return figures | {"converged": fit.converged, "solve": ended - loaded, "all": ended - started}
+    times = {"solve": ended - loaded, "all": ended - started, "wall": wall}
+    return figures | times | {"converged": fit.converged}
 
 
 def save_again(path, keywords):
@@ -118,9 +119,9 @@ class Race:
             for checkout in 2 * (self.new, self.old):  # the first limit may go on compiling
                 checkout.ask("solve", f"{path}.small", time_limit=1, **keywords)
             new, old = [], []
-            while len(new) < 3 and sum(run["solve"] for run in old) < ENOUGH_SECONDS:
+            while len(new) < 3 and sum(run["wall"] for run in old) < ENOUGH_SECONDS:
                 new.append(self.new.ask("solve", path, **keywords))
-                limit = max(PATIENCE * new[-1]["solve"], ENOUGH_SECONDS)
+                limit = max(PATIENCE * new[-1]["wall"], ENOUGH_SECONDS)
                 old.append(self.old.ask("solve", path, time_limit=limit, **keywords))
             new, old = (sorted(r, key=lambda run: run["solve"])[len(r) // 2] for r in (new, old))
             over = "" if old["converged"] else "over "
