@@ -64,19 +64,19 @@ def _by_regions(matrix: sparse.csr_array) -> LeastNorm | None:
 def _inverse(square: sparse.csr_array) -> Callable[[Array], Array] | None:
     from scipy.sparse.linalg import cg
 
-    if bandwidth(square) <= _WIDEST_BAND:
+    if has_sparse_factor(square):
         return sparse_inverse(square)
     jacobi = sparse.diags_array(1 / np.where(square.diagonal() > 0, square.diagonal(), 1.0))
     return lambda e: cg(square, e, rtol=1e-11, maxiter=5000, M=jacobi)[0]
 
 
-def bandwidth(square: sparse.csr_array) -> int:
-    """After reordering. It is about the size of the cut that halves the grid."""
+def has_sparse_factor(square: sparse.csr_array) -> bool:
+    """Judged by the bandwidth after reordering, which is about the cut that halves the grid."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     place = np.argsort(reverse_cuthill_mckee(square, symmetric_mode=True))
     first, second = square.tocoo().coords
-    return int(np.abs(place[first] - place[second]).max(initial=0))
+    return bool(np.abs(place[first] - place[second]).max(initial=0) <= _WIDEST_BAND)
 
 
 def sparse_inverse(square: Any) -> Callable[[Array], Array] | None:

@@ -29,19 +29,66 @@ class Norm(ABC):
 
     A subclass gives `value`, `slope` and `curvature`, entry by entry. All else has a default that
     is derived from those three, the duality gap included.
+
+    Examples
+    --------
+    >>> import distinv, numpy as np
+    >>> class Fair(distinv.Norm):
+    ...     def value(self, t):
+    ...         return abs(t) - np.log1p(abs(t))
+    ...     def slope(self, t):
+    ...         return t / (1 + abs(t))
+    ...     def curvature(self, t):
+    ...         return 1 / (1 + abs(t)) ** 2
+    >>> problem = distinv.Problem([[1], [1], [1]], [2.0, 2.0, 50.0], sigma=0.1)
+    >>> distinv.solve(problem, lam=1e-6, misfit=Fair()).model.round(1).tolist()
+    [2.1]
     """
 
     @abstractmethod
     def value(self, t: Array) -> Array:
-        """ρ(t)."""
+        """ρ(t), entry by entry.
+
+        Parameters
+        ----------
+        t : ndarray
+            Residuals in data errors, or model values in the model's unit.
+
+        Returns
+        -------
+        ndarray
+            The values, in the shape of `t`.
+        """
 
     @abstractmethod
     def slope(self, t: Array) -> Array:
-        """ρ′(t)."""
+        """ρ′(t), entry by entry.
+
+        Parameters
+        ----------
+        t : ndarray
+            Residuals in data errors, or model values in the model's unit.
+
+        Returns
+        -------
+        ndarray
+            The first derivatives, in the shape of `t`.
+        """
 
     @abstractmethod
     def curvature(self, t: Array) -> Array:
-        """ρ″(t)."""
+        """ρ″(t), entry by entry.
+
+        Parameters
+        ----------
+        t : ndarray
+            Residuals in data errors, or model values in the model's unit.
+
+        Returns
+        -------
+        ndarray
+            The second derivatives, in the shape of `t`.
+        """
 
     is_quadratic = False
     needs_smoothing = False
@@ -51,6 +98,7 @@ class Norm(ABC):
 
     @cached_property
     def is_convex(self) -> bool:
+        """Whether the slope never falls. Only then is there a duality gap."""
         with np.errstate(all="ignore"):
             slopes = self.slope(np.logspace(-30, 30, 1201))
         slopes = slopes[np.isfinite(slopes)]
@@ -64,49 +112,50 @@ class Norm(ABC):
         return float(slopes[np.isfinite(slopes)].max())
 
     def total(self, t: Array) -> float:
+        """Σρ(t). Used inside the package."""
         return float(self.value(t).sum())
 
     def derivatives(self, t: Array) -> tuple[Array, Array]:
-        """The slope and the curvature, for norms that share work between the two."""
+        """The slope and the curvature, which may share work. Used inside the package."""
         return self.slope(t), self.curvature(t)
 
     def derivatives_along(self, t: Array, directions: Array) -> tuple[Array, Array]:
-        """The gradient and Hessian of the total, in the coordinates of the rows of `directions`."""
+        """The gradient and Hessian of the total along `directions`. Used inside the package."""
         slope, curvature = self.derivatives(t)
         return directions @ slope, (directions * curvature) @ directions.T
 
     def weight(self, t: Array) -> Array:
-        """ρ′(t)/t: the curvature of the even parabola that touches ρ at t."""
+        """ρ′(t)/t, the curvature of the parabola that touches ρ at t. Used inside the package."""
         zero = t == 0
         ratio = self.slope(t) / np.where(zero, 1.0, t)
         return np.where(zero, self.curvature(t), ratio) if zero.any() else ratio
 
     def smoothed(self, width: float, kind: str) -> "Norm":
-        """The norm with its corner rounded over `width`."""
+        """The norm with its corner rounded over `width`. Used inside the package."""
         return self
 
     def inverse_slope(self, y: Array) -> Array:
-        """The t that maximises y·t − ρ(t); huge or infinite beyond `slope_limit`."""
+        """The t that maximises y·t − ρ(t); huge beyond `slope_limit`. Used inside the package."""
         return np.sign(y) * _increasing_root(self.slope, np.abs(y), _LARGEST)
 
     def conjugate(self, y: Array) -> Array:
-        """ρ*(y) = max y·t − ρ(t), for a convex norm and y within `slope_limit`."""
+        """ρ*(y) = max y·t − ρ(t), for y within `slope_limit`. Used inside the package."""
         t = self.inverse_slope(y)
         return y * t - self.value(t)
 
     def dual_excess(self, y: Array) -> float:
-        """What y must be divided by to come within `slope_limit`."""
+        """What y must be divided by to come within `slope_limit`. Used inside the package."""
         return float(np.max(np.abs(y) / self.slope_limit, initial=0.0))
 
     def nearest_dual(self, y: Array) -> Array:
-        """The point within `slope_limit` that is nearest to y."""
+        """The point within `slope_limit` that is nearest to y. Used inside the package."""
         return np.clip(y, -self.slope_limit, self.slope_limit)
 
     def conjugate_prox(self, y: Array, step: Array) -> Array:
-        """The s that minimises (s − y)²/2 + step·ρ*(s), by Moreau's identity."""
+        """The s that minimises (s − y)²/2 + step·ρ*(s). Used inside the package."""
         return y - step * self.prox(y / step, 1 / step)
 
     def prox(self, t: Array, step: Any) -> Array:
-        """The s that minimises (s − t)²/2 + step·ρ(s)."""
+        """The s that minimises (s − t)²/2 + step·ρ(s). Used inside the package."""
         size = np.abs(t)
         return np.sign(t) * _increasing_root(lambda s: s + step * self.slope(s), size, size)

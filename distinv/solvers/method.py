@@ -29,6 +29,8 @@ class Feature(StrEnum):
     UNDAMPED = "λ = 0"
     SMOOTHING = "smoothing"
     FIELDS = "several fields"
+    CURVED = "a penalty other than 1"
+    SMOOTH_MISFIT = "a misfit other than 1"
 
 
 NOT_QUADRATIC = (Feature.ROBUST, Feature.SPARSE, Feature.BOUNDS, Feature.VARIATION)
@@ -48,6 +50,8 @@ def features(objective: Objective) -> list[Feature]:
         Feature.UNDAMPED: objective.lam == 0,
         Feature.SMOOTHING: objective.roughness is not None,
         Feature.FIELDS: objective.damping is not None,
+        Feature.CURVED: not getattr(objective.penalty, "is_absolute", False),
+        Feature.SMOOTH_MISFIT: not getattr(objective.misfit, "is_absolute", False),
     }
     return [name for name, is_present in present.items() if is_present]
 

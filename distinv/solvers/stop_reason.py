@@ -4,7 +4,44 @@ from enum import StrEnum
 
 
 class StopReason(StrEnum):
-    """Why a solver stopped. `message` says what that means and what to try next."""
+    """Why a solver stopped. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    GAP
+        Converged: the objective is proved to be within the tolerance of its minimum.
+    ROUNDING
+        Converged: it is as near its minimum as rounding lets it be known.
+    STATIONARY
+        Converged: no proof exists, but there is one for a matrix that agrees to twelve digits.
+    LOCAL_MINIMUM
+        Converged, on an objective that is not convex and may have lower minima.
+    FIXED_POINT
+        Converged: an iteration with an inexact threshold has settled.
+    DIRECT, TRUNCATED
+        Converged: solved by a factorization, or by a truncated SVD.
+    RANK_TOO_LOW
+        The model solves a low-rank system only.
+    PLATEAU
+        The data of a nonlinear problem no longer respond to some unknown.
+    MAX_ITER, STALLED
+        Out of iterations, or no longer making progress.
+    INNER_FAILED, NOT_FINITE
+        The inner solver broke down, or NaN or infinity appeared.
+    NO_CORNER, MISFIT_OUT_OF_REACH, NO_GCV_MINIMUM
+        The rule for λ found no answer in its range.
+    THRESHOLD_UNSETTLED
+        A percentile kept moving the threshold.
+    CALLBACK, TIME_LIMIT, INTERRUPTED
+        Stopped on request.
+
+    Examples
+    --------
+    >>> import distinv
+    >>> reason = distinv.solve(distinv.Problem([[1.0], [2.0]], [1.0, 3.0]), lam=0.1).reason
+    >>> reason == "gap", reason.converged
+    (True, True)
+    """
 
     GAP = "gap"
     ROUNDING = "rounding"
@@ -29,10 +66,12 @@ class StopReason(StrEnum):
 
     @property
     def converged(self) -> bool:
+        """Whether the model is the answer that was asked for."""
         return self in _CONVERGED
 
     @property
     def message(self) -> str:
+        """What the reason means, and what to try next."""
         return (_CONVERGED | _NOT_CONVERGED)[self]
 
 

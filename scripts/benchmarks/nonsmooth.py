@@ -1,8 +1,14 @@
 """Penalty 1 beside celer and skglm, misfit 1 beside Clarabel, and distinv's methods side by side.
 
-python scripts/benchmarks/nonsmooth.py sparse|robust|passes PROBLEM.h5 LAMBDA
+python scripts/benchmarks/nonsmooth.py sparse|robust|passes|variation|linear PROBLEM.h5 LAMBDA
+
+`variation` and `linear` time total variation, and misfit 1 with penalty 1. With a fourth argument,
+the folder of another release, they time that too and check that the two minima agree.
 """
 
+import json
+import os
+import subprocess
 import sys
 import warnings
 from functools import partial
@@ -82,6 +88,7 @@ def passes(matrix, data, lam):
     }
     least = distinv.solve(problem, lam, penalty=1, tol=1e-10).objective
     for name, fit in fits.items():
+        require(abs(fit.objective / least - 1) <= 2e-6, f"{name} ends at {fit.objective}")
         reached = fit.history.passes[np.argmax(fit.history.objective <= least * (1 + 1e-6))]
         print(f"penalty 1, {name}: 1e-6 reached in {reached:,} passes, proved in {fit.passes:,}")
 
@@ -98,7 +105,36 @@ def passes(matrix, data, lam):
     )
 
 
-def main(task, path, lam):
+TIMED = """
+import json, sys, time, warnings, distinv
+warnings.simplefilter("ignore")
+path, settings = sys.argv[1], json.loads(sys.argv[2])
+distinv.solve(distinv.load(path), max_iter=3, **settings)  # loads the kernels
+problem, started = distinv.load(path), time.perf_counter()
+fit = distinv.solve(problem, time_limit=300, **settings)
+print(json.dumps([time.perf_counter() - started, fit.passes, fit.objective, fit.gap, fit.reason]))
+"""
+
+
+def beside_release(path, settings, release):
+    """A run that its time limit ends is reported as it stands, so its ratio is a lower bound."""
+    runs = {}
+    for name, folder in {"distinv": None, **({"release": release} if release else {})}.items():
+        home = os.path.abspath(folder or os.path.dirname(distinv.__path__[0]))
+        command = [sys.executable, "-c", TIMED, os.path.abspath(path), json.dumps(settings)]
+        output = subprocess.check_output(command, cwd=home, env={**os.environ, "PYTHONPATH": home})
+        seconds, count, _, gap, reason = runs[name] = json.loads(output)
+        print(f"{settings}, {name}: {seconds:.1f} s, {count:,} passes, gap {gap:.1e} ({reason})")
+    floor = max(value * (1 - gap) for _, _, value, gap, _ in runs.values())
+    require(all(run[2] >= floor * (1 - 1e-12) for run in runs.values()), "F is below a bound")
+    if release:
+        print(f"    {runs['release'][0] / runs['distinv'][0]:.1f}× the release")
+
+
+def main(task, path, lam, release=None):
+    norms = {"variation": {"penalty": "tv"}, "linear": {"misfit": 1, "penalty": 1}}
+    if task in norms:
+        return beside_release(path, {"lam": float(lam), **norms[task]}, release)
     warnings.simplefilter("ignore")
     problem = distinv.load(path)
     matrix = sparse.vstack(list(problem.matrix.block.pieces()), format="csr")

@@ -94,11 +94,11 @@ class Case:
         program = cp.Problem(
             cp.Minimize(self._objective(model, first + (scaled * units) @ change)), limits
         )
-        for solver in ("CLARABEL", "SCS"):
+        for solver, options in (("CLARABEL", {}), ("SCS", {"max_iters": 2000})):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 try:
-                    program.solve(solver)
+                    program.solve(solver, **options)
                 except cp.SolverError:
                     continue
             if model.value is not None:
@@ -106,7 +106,7 @@ class Case:
         return self.value(np.clip(self.truth, lower, upper))
 
     def verdict(self, result, tol):
-        """ "solved", "unsolved" or "wrong"."""
+        """One of solved, unsolved and wrong."""
         blur = 2e-15 * (abs(self.matrix) @ abs(result.model) + abs(self.data)) / self.sigma
         power = 1 if self.arguments["misfit"] == "huber" else self.arguments["misfit"]
         size = abs(result.residual)

@@ -21,7 +21,8 @@ ROUGH = sparse.block_diag([LINE.matrix, np.diff(np.eye(6), axis=0)], format="csr
 POSITIVE = np.r_[np.zeros(20), np.full(6, -np.inf)], np.full(26, np.inf)
 CASES = [
     *((name, 2, 2, 0.7, {}) for name in ("lsqr", "cg", "qr")),
-    *((name, 2, 1, 2.0, {}) for name in ("irls", "conv", "fista-scaled", "irls-plain")),
+    *((name, 2, 1, 2.0, {}) for name in ("irls", "conv", "fista-scaled", "irls-plain", "lasso")),
+    ("interior-point", 1, 1, 0.7, {"roughness": ROUGH}),
     ("lsqr", 2, 2, 0.0, {"roughness": ROUGH}),
     ("irls", 1, 2, 0.0, {"roughness": ROUGH}),
     ("irls", 1, 1, 0.7, {"bounds": POSITIVE}),

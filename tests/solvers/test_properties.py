@@ -195,10 +195,12 @@ RANK_CASES = """
     matrix, data, sigma = random_system()
     problem = Problem(matrix, data, sigma)
     cases = [{"method": "lsqr"}, {"method": "cg", "smooth": 2, "model_shape": 25}]
-    names = "irls conv plane-search fista ista irls-plain primal-dual".split()
+    names = "irls conv plane-search fista ista irls-plain primal-dual lasso".split()
     cases += [{"method": name, "penalty": 1} for name in names]
     cases += [
         {"misfit": 1, "inner": "lsqr"},
+        {"misfit": 1, "penalty": 1},
+        {"lam": 0, "misfit": 1, "smooth": 2, "model_shape": 25},
         {"misfit": "huber", "percentile": 75, "bounds": (-0.5, 0.5)},
         {"penalty": "tv", "model_shape": (5, 5)},
         {"penalty": 1, "basis": "db2", "model_shape": (5, 5)},

@@ -4,13 +4,16 @@ import numpy as np
 from scipy import linalg, sparse
 
 from distinv.arrays import Array
+from distinv.objective.least_norm import has_sparse_factor, sparse_inverse
 from distinv.operators.row_block_matrix import RowBlockMatrix
-from distinv.solvers.krylov.system import Preconditioner, System
+from distinv.parallel.quantile import percentile
+from distinv.solvers.krylov.system import Preconditioner, System, column_squares
 
 _MOST_DENSE_CELLS = 4096  # the factor then takes 134 MB on each rank
 _MOST_KEPT_ENTRIES = 1 << 25  # of an operator, on each rank
 _FLOPS_PER_NONZERO = 40  # what BLAS gets done while a pass handles one nonzero
 _PASS_OVERHEAD = 100_000  # Python's share of a pass, in nonzeros
+_MOST_OVERLAP = 25  # products of entries that heavy rows may need, for each nonzero of the matrix
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)  # tried in turn, against rounding and null spaces
 
 
@@ -72,6 +75,51 @@ class DenseCholesky:
         rows = self._entries
         rows = rows if system.weights is None else rows * np.sqrt(system.weights)[:, None]
         return matrix.comm.sum_in_place(np.ascontiguousarray(rows.T @ rows))
+
+
+def stencil_inverse(system: System, diagonal: Array, free: Array | None) -> Preconditioner | None:
+    """A sparse factor of the model's rows, with the data by their share of the `diagonal` only.
+
+    Under total variation a plateau's cells are tied a millionfold harder than its edge, which no
+    local preconditioner can follow. None on a grid whose factor would fill in. Collective.
+    """
+    scale = unit_scale(diagonal, free)
+    stacked = sparse.vstack([operator for operator, _ in system.rows]) * scale
+    square = sparse.csr_array(stacked.T @ stacked)
+    square += sparse.diags_array(1 + 1e-13 - square.diagonal())
+    solve = sparse_inverse(square) if has_sparse_factor(square) else None
+    if system.matrix.comm.any(solve is None):
+        return None
+    return lambda vector: scale * solve(scale * vector)  # type: ignore[misc]
+
+
+def heavy_row_inverse(system: System, diagonal: Array, count: int) -> Preconditioner | None:
+    """Exact on the `count` rows of most leverage, and Jacobi's for the rest. Collective.
+
+    Near the optimum of misfit 1, the rows that are fitted exactly outweigh all others. They enter
+    by Woodbury's identity. None if they overlap too much for a sparse factor.
+    """
+    matrix, comm, inverse = system.matrix, system.matrix.comm, unit_scale(diagonal, None) ** 2
+    assert system.weights is not None
+    matrix.passes += 2
+    parts = [piece.multiply(piece) @ inverse for piece in matrix.block.pieces()]
+    leverage = system.weights * np.concatenate([np.empty(0), *parts])
+    is_heavy = leverage > percentile(leverage, 100 * max(1 - count / matrix.shape[0], 0.0), comm)
+    chosen, start = [], 0
+    for piece in matrix.block.pieces():
+        own = np.flatnonzero(is_heavy[start : start + piece.shape[0]])
+        chosen.append(piece[own] * np.sqrt(system.weights[start + own])[:, None])
+        start += piece.shape[0]
+    rows = sparse.vstack([part for parts in comm.allgather(chosen) for part in parts], "csr")
+    if np.sum(np.bincount(rows.indices) ** 2.0) > _MOST_OVERLAP * matrix.nnz:
+        return None
+    rest = unit_scale(np.maximum(diagonal - column_squares(rows), 1e-9 * diagonal), None) ** 2
+    scaled = sparse.csr_array(rows * rest)
+    solve = sparse_inverse(scaled @ rows.T + sparse.eye_array(rows.shape[0]))
+    if comm.any(solve is None):
+        return None
+    back = scaled.T
+    return lambda vector: rest * vector - back @ solve(scaled @ vector)  # type: ignore[misc]
 
 
 def unit_scale(diagonal: Array, free: Array | None) -> Array:

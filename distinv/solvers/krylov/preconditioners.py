@@ -1,16 +1,25 @@
 """Approximate inverses of a system's Hessian, and the choice among them."""
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.solvers.krylov.factors import DenseCholesky, cholesky_cost, unit_scale
+from distinv.solvers.krylov.factors import (
+    DenseCholesky,
+    cholesky_cost,
+    heavy_row_inverse,
+    stencil_inverse,
+    unit_scale,
+)
 from distinv.solvers.krylov.local_inverse import FactorPattern, find_pattern, local_inverse
 from distinv.solvers.krylov.system import Preconditioner, System
 
 _LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
 _MOST_EXTRA_DAMPING = 30.0  # times the damping
+_VERY_LONG_SOLVE = 100  # and those from which a factor of (more) heavy rows does
+_FIRST_HEAVY_ROWS, _MOST_HEAVY_ROWS = 2000, 6000
 
 
 class Preconditioning:
@@ -23,15 +32,21 @@ class Preconditioning:
         self._cholesky = DenseCholesky()
         self.reset()
 
-    def reset(self, *, local: bool = False) -> None:
-        """Begin again with Jacobi's, or with `local` one step up."""
-        self._is_local, self.is_factored = local, False
+    def reset(self, *, local: bool = False, stiff: Literal["model rows", "data", ""] = "") -> None:
+        """Begin again with Jacobi's, or with `local` one step up.
+
+        `stiff` names a part whose weights will span many decades, and so deserves a sparse factor.
+        """
+        self._stiff = stiff
+        self._is_local, self.is_factored, self._heavy_rows = local, False, 0
 
     def escalate(
         self, system: System, iterations: float, *, local: bool = True, factor: bool = True
     ) -> None:
         """Take each permitted step that costs less than the `iterations` that a solve took."""
         self._is_local |= local and iterations > _LONG_SOLVE
+        if self._stiff == "data" and iterations > _VERY_LONG_SOLVE and self._heavy_rows >= 0:
+            self._heavy_rows = int(1.25 * self._heavy_rows) or _FIRST_HEAVY_ROWS
         self.is_factored |= factor and iterations > cholesky_cost(system.matrix)
 
     def patience(self, system: System) -> float:
@@ -48,6 +63,16 @@ class Preconditioning:
         self._matrix, damping = system.matrix, system.diagonal
         if diagonal is None:
             diagonal = system.hessian_diagonal(rough=not self._is_local)
+        if self._stiff == "model rows" and self._is_local and system.has_sparse_rows:
+            if factor := stencil_inverse(system, diagonal, free):
+                return factor
+            self._stiff = ""
+        if self._heavy_rows > 0 and system.matrix.has_entries:
+            if factor := heavy_row_inverse(
+                system, diagonal, min(self._heavy_rows, _MOST_HEAVY_ROWS)
+            ):
+                return factor
+            self._heavy_rows = -1
         # With plain damping, and fewer data than unknowns that they dominate, the whole null space
         # is one eigenvalue. A preconditioner would spread it out.
         is_plain = free is None and not system.rows and damping.min() == damping.max() > 0

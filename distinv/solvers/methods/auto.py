@@ -8,21 +8,23 @@ from distinv.solvers.method import Method
 from distinv.solvers.methods.conv import Conv
 from distinv.solvers.methods.fista import Fista
 from distinv.solvers.methods.fista_scaled import ScaledFista
+from distinv.solvers.methods.interior_point import InteriorPoint
 from distinv.solvers.methods.irls import Irls
 from distinv.solvers.methods.irls_plain import PlainIrls
+from distinv.solvers.methods.lasso import Lasso
 from distinv.solvers.methods.lsqr import Lsqr
 from distinv.solvers.methods.primal_dual import PrimalDual
 from distinv.solvers.monitor import Monitor
 
-_PREFERRED = (Lsqr, Irls, Conv, Fista, PlainIrls, ScaledFista)
-_FIRST_TRIAL, _FRESH = 300, 500.0  # passes
+_SHORTEST_TRIAL = 300  # passes
+_PREFERRED = (Lsqr, Lasso, InteriorPoint, Irls, Conv, Fista, PlainIrls, ScaledFista)
 
 
 def first_choice(objective: Objective, among: Sequence[type[Method]] = _PREFERRED) -> type[Method]:
     fitting = [method for method in among if not method.objection(objective, {})]
     # With a smooth misfit, thresholding finds a sparse model's zeros sooner than reweighting does.
     sparse = getattr(objective.penalty, "is_absolute", False) and objective.lam > 0
-    if sparse and ScaledFista in fitting:
+    if sparse and ScaledFista in fitting and Lasso not in fitting:
         return ScaledFista
     return min(fitting, key=lambda method: (*_PREFERRED, method).index(method))
 
@@ -30,13 +32,14 @@ def first_choice(objective: Objective, among: Sequence[type[Method]] = _PREFERRE
 class Switching:
     """Changes between two methods when the one in use is measured to be the slower.
 
-    A method that has not run yet is assumed to need `_FRESH` passes. One that has is assumed to
-    need what its pace promised when it was left.
+    A method that has not run yet is assumed to need what it usually does. One that has is assumed
+    to need what its pace promised when it was left. Each turn lasts twice as long as the last.
     """
 
     def __init__(self, first: Method, objective: Objective, monitor: Monitor) -> None:
-        self._monitor, self._trial = monitor, _FIRST_TRIAL
-        self._other, self._others_need = _alternative(first, objective), _FRESH
+        other, self._others_need = _alternative(first, objective)
+        self._other = other(first.comm) if other and not other.objection(objective, {}) else None
+        self._monitor, self._trial = monitor, max(_SHORTEST_TRIAL, self._others_need / 2)
 
     def is_slow(self) -> bool:
         """This rank's opinion."""
@@ -52,11 +55,17 @@ class Switching:
         return other
 
 
-def _alternative(first: Method, objective: Objective) -> Method | None:
-    """On an ill-conditioned F, IRLS is the best if it can factor, and may be the worst if not."""
-    if isinstance(first, ScaledFista):
-        return Irls(first.comm)
-    nonsmooth = objective.misfit.needs_smoothing or objective.differences is not None
-    if isinstance(first, Irls) and nonsmooth and not can_factor(objective.matrix):
-        return None if PrimalDual.objection(objective, {}) else PrimalDual(first.comm)
-    return None
+def _alternative(first: Method, objective: Objective) -> tuple[type[Method] | None, float]:
+    """The method to try if `first` is slow, and the passes that it usually needs from there."""
+    if isinstance(first, ScaledFista | Lasso):
+        return Irls, 500
+    if isinstance(first, InteriorPoint):
+        has_other = can_factor(objective.matrix) or objective.damping is not None
+        return Irls if has_other else PrimalDual, 5000
+    # With a dense factor nothing beats IRLS. Without, its dual is a good start for a short proof.
+    if isinstance(first, Irls) and not can_factor(objective.matrix):
+        if objective.differences is not None:
+            return PrimalDual, 5000
+        if objective.misfit.needs_smoothing:
+            return PrimalDual, 100
+    return None, 0

@@ -16,6 +16,7 @@ from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.reweighting import DualEstimate, Reweighted, free_unknowns
 from distinv.solvers.steps.search import newton_search, span_search
+from distinv.solvers.steps.widths import Widths
 from distinv.solvers.stop_reason import StopReason
 from distinv.watch import State
 
@@ -51,14 +52,17 @@ class Irls(Method):
     def __post_init__(self) -> None:
         self._solve = inner_solver(self.inner, self.petsc_options, self.comm)
         self._preconditioning = Preconditioning()
+        self._left: tuple[Objective, Widths] | None = None
 
     def minimise(
         self, objective: Objective, start: Array, saved: State, monitor: Monitor
     ) -> Outcome:
+        if self._left is not None and self._left[0] is objective:  # `auto` has come back
+            saved = {**self._left[1].state, **saved}
         run = Descent(objective, start, saved, monitor, "hyperbola", patience=60)
-        run.solves_for_proof = False
+        run.solves_for_proof, self._left = False, (objective, run.widths)
         duals, rule = DualEstimate(objective), WIDTH_RULES[self.width_rule](run)
-        self._preconditioning.reset()
+        self._preconditioning.reset(stiff="" if objective.differences is None else "model rows")
         self._spent = self._last = spoilt = 0
         previous: list[Point] = []
         while not (reason := run.stop_reason()):

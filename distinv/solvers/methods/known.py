@@ -11,9 +11,11 @@ from distinv.solvers.methods.cg import ConjugateGradients
 from distinv.solvers.methods.conv import Conv
 from distinv.solvers.methods.fista import Fista
 from distinv.solvers.methods.fista_scaled import ScaledFista
+from distinv.solvers.methods.interior_point import InteriorPoint
 from distinv.solvers.methods.irls import Irls
 from distinv.solvers.methods.irls_plain import PlainIrls
 from distinv.solvers.methods.ista import Ista
+from distinv.solvers.methods.lasso import Lasso
 from distinv.solvers.methods.lsqr import Lsqr
 from distinv.solvers.methods.lu import PivotedLu
 from distinv.solvers.methods.plane_search import PlaneSearch
@@ -36,6 +38,8 @@ METHODS: dict[str, type[Method]] = {
         Ista,
         PlainIrls,
         PrimalDual,
+        Lasso,
+        InteriorPoint,
         PivotedQr,
         PivotedLu,
         Tikhonov,

@@ -5,13 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from distinv.arrays import finite_vector, number
 from distinv.errors import InputError
 from distinv.grids.grid import Grid
+from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective
-from distinv.parallel.communicator import communicator
+from distinv.operators.conversion import MatrixLike
+from distinv.parallel.communicator import CommLike, communicator
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem, row_scale
 from distinv.solvers.formulation import Formulation
@@ -33,37 +36,92 @@ _DIRECT_AIM = 1e-18
 
 def solve_nonlinear(
     residual: Function,
-    start: Any,
+    start: ArrayLike,
     jacobian: Function | None = None,
     *,
-    sigma: Any = None,
+    sigma: ArrayLike | None = None,
     lam: float = 0.0,
-    misfit: Any = 2,
-    penalty: Any = 2,
+    misfit: float | str | Norm = 2,
+    penalty: ArrayLike | str | Norm = 2,
     threshold: float | None = None,
     penalty_threshold: float | None = None,
     smooth: float | None = None,
-    roughness: Any = None,
+    roughness: str | MatrixLike | None = None,
     grid: Grid | None = None,
-    model_shape: Any = None,
-    bounds: Any = None,
-    prior: Any = None,
+    model_shape: int | tuple[int, ...] | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    prior: ArrayLike | None = None,
     method: str = "levenberg-marquardt",
     tol: float | None = None,
     max_iter: int = 1000,
     time_limit: float | None = None,
     callback: Callback | None = None,
-    comm: Any = None,
+    comm: CommLike = None,
     watch: Watch | None = None,
 ) -> Result:
     """Minimise F(m) = Σ ρ(residual(m)/σ) + λ Σ ψ(m − prior) + smooth·‖L(m − prior)‖². Collective.
 
-    `residual(m)` returns this rank's rows of predicted minus observed data, perhaps none, and
-    `sigma` is their errors. `jacobian(m)` returns the same rows of its derivative: dense, sparse or
-    an operator. Without it, central differences cost two residuals for each unknown.
-    `method` is "levenberg-marquardt" or "gauss-newton". The other arguments are those of `solve`.
-
     The answer is a local minimum. A run that does not converge warns, and its result says why.
+
+    Parameters
+    ----------
+    residual : callable
+        Takes a model, and returns this rank's rows of predicted minus observed data, perhaps none.
+        NaN or infinity rejects a trial model.
+    start : array_like
+        The first guess. Give each unknown its rough magnitude.
+    jacobian : callable, optional
+        Takes a model, and returns the derivative of those rows: dense, sparse or an operator.
+        Without it, central differences cost two residuals for each unknown.
+    sigma : float or array_like, optional
+        The errors of those rows, in the data's unit.
+    lam : float, optional
+        λ. The rules that choose it are for linear problems.
+    misfit, penalty : float, str or Norm, optional
+        ρ and ψ, as for `solve`.
+    threshold, penalty_threshold : float, optional
+        Where a Huber or hybrid norm turns linear: in data errors, and in the model's unit. The
+        first is 1.345 if `sigma` is given.
+    smooth : float, optional
+        The weight of the squared roughness, in 1/(the model's unit)².
+    roughness : {"gradient", "laplacian"} or matrix, optional
+        L, by default the differences between cells that touch.
+    grid : Grid, optional
+        The cells, for smoothing and total variation.
+    model_shape : tuple of int, optional
+        The model as an array in C order, in place of the grid.
+    bounds : (lower, upper), optional
+        Limits on the model: each a number, None or one value for each unknown.
+    prior : float or array_like, optional
+        The model that the penalty and the smoothing pull towards. By default zero.
+    method : {"levenberg-marquardt", "gauss-newton"}, optional
+        The first is the safer, and the second the quicker from a good start.
+    tol : float, optional
+        The share of F that a full step may still promise to gain.
+    max_iter : int, optional
+        The most iterations, of one Jacobian each.
+    time_limit : float, optional
+        Seconds after which the best model so far is returned.
+    callback : callable, optional
+        Called after each iteration, as in `solve`. Returning True stops the run.
+    comm : mpi4py communicator, optional
+        The ranks that share the rows, by default all.
+    watch : Watch, optional
+        Receives progress and warnings, and may keep a checkpoint.
+
+    Returns
+    -------
+    Result
+        As from `solve`, with no gap.
+
+    Examples
+    --------
+    >>> import distinv, numpy as np
+    >>> t = np.linspace(0, 4, 20)
+    >>> data = 3 * np.exp(-t / 2)
+    >>> fit = distinv.solve_nonlinear(lambda m: m[0] * np.exp(-m[1] * t) - data, [1, 1])
+    >>> fit.model.round(3).tolist()
+    [3.0, 0.5]
     """
     started, comm, watch = time.perf_counter(), communicator(comm), watch or Watch()
     with comm.together():

@@ -18,6 +18,7 @@ from distinv.watch import State
 
 _UNCERTIFIED_MARGIN = 0.01
 _PASSES_BEFORE_PROVING = 2000
+_LONG_WAIT = 10  # estimates in a row that F is minimised, with no proof
 _ROUNDING = 1e-14
 
 
@@ -97,6 +98,11 @@ class Descent:
                 StopReason.STATIONARY if self.objective.is_convex else StopReason.LOCAL_MINIMUM
             )
         opinion = opinion or self.monitor.stall(self._patience, self._rounding)
+        if (
+            self._stationary_count >= _LONG_WAIT
+            and self.value - self.certificate.bound <= self._rounding
+        ):
+            opinion = opinion or StopReason.STALLED  # no proof can be finer than F is known
         return self.monitor.agree(opinion, z=self.point.z, **state)
 
     def _is_stationary(self) -> bool:
@@ -120,7 +126,7 @@ class Descent:
         seems_done = biases.sum() + unsolved <= allowed
         self._stationary_count = self._stationary_count + 1 if seems_done else 0
         # A tiny λ bounds F poorly, and the smoothing may do better.
-        self.certificate.uses_smoothing |= self._stationary_count >= 10
+        self.certificate.uses_smoothing |= self._stationary_count >= _LONG_WAIT
         if gap is not None:
             # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.
             unsolved = float(np.clip(gap * self.value / 20, unsolved, 300 * unsolved))

@@ -1,5 +1,6 @@
 """The least-squares system whose solution is the next step on a smoothed objective."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,30 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
     )
 
 
+def step_system(
+    objective: Objective,
+    point: Point,
+    misfit: tuple[Array, Array],
+    penalty: tuple[Array, Array],
+    rows: Sequence[ModelRows] = (),
+    barrier: Barrier | None = None,
+) -> System:
+    """F's quadratic model at `point`, given the curvature and slope of two terms. Collective.
+
+    `misfit` has them for each datum, and `penalty` for each cell, with any `rows` beside.
+    """
+    diagonal, slope = penalty
+    if objective.roughness is not None:
+        rows = [ModelRows(np.sqrt(2) * objective.roughness, np.sqrt(2) * point.rough), *rows]
+    if objective.damping is not None:
+        diagonal = np.r_[diagonal, 2 * objective.damping]
+        slope = np.r_[slope, 2 * objective.damping * point.z[objective.cells :]]
+    if barrier is not None:
+        curvature, force = barrier.model(point.z, objective.barrier)
+        diagonal, slope = diagonal + curvature, slope + force
+    return System(objective.matrix, *misfit, diagonal, slope, list(rows))
+
+
 class Reweighted:
     """A quadratic model of `smooth` at `point`: the classic one without `duals`. Collective."""
 
@@ -80,8 +105,6 @@ class Reweighted:
         lam, penalty, t = smooth.lam, smooth.penalty, point.penalised
         slope, weights = _weights(smooth.misfit, point.residual, dual and dual.misfit, least)
         rows = []
-        if smooth.roughness is not None:
-            rows.append(ModelRows(np.sqrt(2) * smooth.roughness, np.sqrt(2) * point.rough))
         if isinstance(penalty, Lengths):
             along = np.zeros(t.size) if dual is None else (1 - least) * dual.penalty
             self._slope = penalty.slope(t)
@@ -97,13 +120,8 @@ class Reweighted:
             operator.resize(t.size, smooth.size)
             rows.append(ModelRows(operator, np.sqrt(lam) * (inverse @ self._slope)))
             diagonal = diagonal_slope = np.zeros(smooth.cells)
-        if smooth.damping is not None:
-            diagonal = np.r_[diagonal, 2 * smooth.damping]
-            diagonal_slope = np.r_[diagonal_slope, 2 * smooth.damping * point.z[smooth.cells :]]
-        if barrier is not None:
-            curvature, force = barrier.model(point.z, smooth.barrier)
-            diagonal, diagonal_slope = diagonal + curvature, diagonal_slope + force
-        self.system = System(smooth.matrix, weights, slope, diagonal, diagonal_slope, rows)
+        model = diagonal, diagonal_slope
+        self.system = step_system(smooth, point, (weights, slope), model, rows, barrier)
 
     def slopes_after(self, step: Point) -> Slopes:
         """The model's slopes after the full step. They balance as well as the system was solved."""

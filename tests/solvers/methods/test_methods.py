@@ -54,6 +54,8 @@ PAIRS = [
         for name in SMOOTH_MISFIT
     ),
     *((method, name) for method in ("lsqr", "cg") for name in ("damped", "smoothed")),
+    *(("lasso", name) for name in ("sparse", "sparse and smooth")),
+    ("interior-point", "two corners"),
 ]
 
 
