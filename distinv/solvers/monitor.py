@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -163,7 +164,9 @@ class Monitor:
 
         The pace is that at which the gap falls on a logarithmic scale. Not collective.
         """
-        first, middle, last = (self._rows[index] for index in (0, len(self._rows) // 2, -1))
+        first, last = self._rows[0], self._rows[-1]
+        half = bisect(self._rows, (first[2] + last[2]) / 2, key=lambda row: row[2])
+        middle = self._rows[half - 1]
         closed = math.log(middle[1] / last[1]) if last[1] > 0 and middle[1] > 0 else 0.0
         left = math.log(last[1] / self.tol) / closed if closed > 0 else math.inf
         return int(last[2] - first[2]), left * max(last[2] - middle[2], 1)

@@ -95,7 +95,8 @@ class Irls(Method):
             rule(step, 3 * objective.agreed(state.decrease))
             if objective.bounds is not None and objective.is_convex and not barrier:
                 spoilt += reach < 0.5
-                if spoilt >= _MOST_SPOILT or monitor.observed > _MOST_PROJECTED:
+                is_open = run.value - run.certificate.bound > monitor.tol * run.value
+                if is_open and (spoilt >= _MOST_SPOILT or monitor.observed > _MOST_PROJECTED):
                     run.start_barrier(model.system.hessian_diagonal())
         return run.outcome(reason)
 
