@@ -25,7 +25,7 @@ class Sampling(Protocol):
         """By volume, over the part of each cell that has values. NaN where that is under half."""
 
     def cells(self, depths: Sequence[float] | None = None) -> Grid:
-        """Cells that show the values faithfully, at least at these depths."""
+        """Cells that show the values, at least at these depths. Millions of nodes are merged."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,9 @@ class OnNodes:
 
     def cells(self, depths: Sequence[float] | None = None) -> Grid:
         sides = [own[np.ptp(own, axis=1) > 0] for own in self.sides]
+        if depths and len(sides) == 3 and np.prod([len(own) for own in sides]) > _MOST_DRAWN:
+            levels = np.searchsorted(sides[2][:, 0], depths, "right") - 1
+            sides[2] = sides[2][np.unique(levels.clip(0))]
         stride = int(np.ceil(np.sqrt(np.prod([len(own) for own in sides]) / _MOST_DRAWN)))
         for k in (0, 1):
             firsts = np.arange(0, len(sides[k]), stride)

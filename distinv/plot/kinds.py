@@ -147,7 +147,7 @@ def draw(dataset: Dataset, name: str | None, view: View) -> tuple[str, Figure]:
     if name == "terms" and view.field is not None:
         kind = KINDS[name]
     elif view.variable is not None:
-        name, field = view.variable, fields.named_field(dataset, view.variable)
+        name, field = view.variable, fields.named_field(dataset, view.variable, view.depth)
         kind, view = _mapped(name, "", lambda _: [field]), replace(view, variable=None)
     else:
         name = _checked_name(dataset, name, view)

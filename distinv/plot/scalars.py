@@ -1,5 +1,6 @@
 """Values per cell, with their names, units and colour scales."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.grids.extent import cells_at_depth, with_widths
 from distinv.io.results.dataset import Dataset
 from distinv.plot.frames import Range
 
@@ -134,8 +136,8 @@ def coverage_scalars(dataset: Dataset) -> Scalars:
     )
 
 
-def named_field(dataset: Dataset, name: str) -> Scalars:
-    """Any variable with a value per cell or per target."""
+def named_field(dataset: Dataset, name: str, depths: Sequence[float] | None = None) -> Scalars:
+    """Any variable with a value per cell or per target. Velocity is scaled for the `depths`."""
     choices = [
         choice
         for choice, variable in dataset.variables.items()
@@ -150,8 +152,11 @@ def named_field(dataset: Dataset, name: str) -> Scalars:
     attrs = dataset.variables[name].attrs
     label = labelled(attrs.get("long_name", name), attrs.get("units"))
     if name == "velocity":
-        middle = np.nanmedian(values) if np.isfinite(values).any() else 0.0
-        return Scalars(values, name, label, _RED_TO_BLUE, _diverging_limits(values, middle))
+        shown, grid = values, dataset.grid
+        if depths and grid is not None:
+            shown = values[np.concatenate([cells_at_depth(with_widths(grid), at) for at in depths])]
+        middle = np.nanmedian(shown) if np.isfinite(shown).any() else 0.0
+        return Scalars(values, name, label, _RED_TO_BLUE, _diverging_limits(shown, middle))
     if (values < 0).any():
         return Scalars(values, name, label, _RED_TO_BLUE, _diverging_limits(values, 0.0))
     return positive_scalars(values, name, label, "YlGnBu")

@@ -1,5 +1,7 @@
 """Station terms, event terms and mislocations, as dots where they belong."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -61,7 +63,10 @@ def terms_figure(dataset: Dataset, view: View) -> Figure:
 def _scalars(dataset: Dataset, field: Field, view: View) -> Scalars:
     part = dataset.of_field(field.name)
     if view.variable not in (None, "model"):
-        return named_field(part, str(view.variable)).within(view.limits)
+        found = named_field(part, str(view.variable)).within(view.limits)
+        if view.variable in ("path_count", "coverage"):
+            return replace(found, title="Coverage", label=f"data of the {field.family}")
+        return found
     if "model" not in part:
         raise InputError(f"it has no values for the field {field.name}. Give a result of `solve`.")
     title = plain(field.name.replace("_", " ").capitalize()) + " terms" * (not field.component)

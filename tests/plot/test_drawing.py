@@ -45,6 +45,24 @@ def test_cells_that_no_path_crosses_are_grey_and_set_no_scale():
         assert list(*bars(figure).values()) == expected
 
 
+def test_velocity_is_scaled_for_the_layer_that_is_shown():
+    result = fitted(unit_boxes(2, 1, 2), np.zeros(4))
+    result.add("velocity", "cell", [3.0, 6, 4, 8], "velocity")
+    assert bars(plot(result, variable="velocity", depth=1.5)) == {"velocity": (6, 8)}
+
+
+def test_a_very_fine_grid_is_merged_unless_one_layer_is_asked_for(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("distinv.grids.sampling._MOST_DRAWN", 16)
+    monkeypatch.chdir(tmp_path)
+    axes = {name: np.arange(4.0) for name in "zyx"}
+    values = np.arange(64.0).reshape(4, 4, 4)
+    xarray.Dataset({"v": ([*axes], values)}, axes).to_netcdf("m.nc")
+    assert "averaged onto cells of 2" in cli("export", "m.nc", "-o", "all.nc").stderr
+    assert xarray.load_dataset("all.nc").model[0, 0, 0] == values[0, :2, :2].mean()
+    assert "averaged" not in cli("export", "m.nc", "--depth", 2, "-o", "one.nc").stderr
+    np.testing.assert_array_equal(xarray.load_dataset("one.nc").model, values[2])
+
+
 def test_a_section_has_depth_downwards():
     axes = plot(fitted(Grid("section", unit_boxes(2, 3).bounds), range(6))).axes[0]
     assert (axes.get_ylabel(), axes.get_ylim(), value_at(axes, (0.5, 2.5))) == ("z", (3, 0), 2)

@@ -87,7 +87,7 @@ def export(
     steps = checked_steps(spacing, depth_step)
     check_writable(output, [one for one in (source, cells) if isinstance(one, str | os.PathLike)])
     if isinstance(source, str | os.PathLike) and is_foreign(source):
-        dataset = foreign_dataset(source, None, watch, as_given=True)
+        dataset = foreign_dataset(source, None if depth is None else [depth], watch, as_given=True)
     else:
         dataset = as_dataset(source)
     if cells is not None:

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from distinv.arrays import Array, finite_vector
 from distinv.errors import InputError
 from distinv.fields import Field
 from distinv.grids.grid import Grid
+from distinv.grids.sampling import OnNodes
 from distinv.io.atomic import PathLike
 from distinv.io.formats.known import TEXT, format_of
 from distinv.io.hdf5 import kind_of
@@ -133,6 +136,10 @@ def foreign_dataset(
         raise InputError(
             f"{path}: is not a whole distinv problem or result file. As a model, {cause}"
         ) from None
+    if isinstance(model.sampling, OnNodes):
+        own = np.ptp(model.sampling.sides[0], axis=1).max()
+        if (merged := np.ptp(grid.bounds[:, 0], axis=1).max()) > 1.5 * own:
+            watch.note(f"{path}: averaged onto cells of {merged:.3g}. --depth keeps more detail.")
     name = model.long_name or model.name
     if model.is_absolute and grid.geometry == "shell" and not as_given:
         field = Field(
