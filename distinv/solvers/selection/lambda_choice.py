@@ -29,6 +29,7 @@ _FAILURES = {
 _POINTS = 30
 _HELD_OUT_POINTS = 13
 _LEVEL = 1e-4
+_PAST_CORNER = 3  # points
 _MOST_RANGES = 6
 _TOO_LARGE = 10.0  # times the misfit that the errors call for
 _EXTRA_DECADES = 4
@@ -154,8 +155,18 @@ class LambdaChoice:
             yield grid[0] * ratio**step if upwards else grid[-1] / ratio**step
 
     def _corner(self, sampler: Sampler, grid: Array, most_misfit: float) -> Verdict:
+        sampler.loosen()
         for lam in grid:
             sampler(lam)
+            # The least λ cost by far the most, and the curve has little left to turn there.
+            if sampler.is_dear and not self.span:
+                path, index, is_corner = sampler.path(most_misfit)
+                flatness = path.lam * path.penalty / np.maximum(path.misfit, 1e-300)
+                is_past = (
+                    index < flatness.size - _PAST_CORNER and flatness[-1] < flatness[index] / 2
+                )
+                if sampler.objective.agreed(float(is_corner and is_past)):
+                    break
         further = self._beyond(grid, upwards=False)
         while True:
             path, index, is_corner = sampler.path(most_misfit)

@@ -16,6 +16,7 @@ from distinv.solvers.selection.scores import HeldOutMisfit, ResidualFreedom
 from distinv.solvers.steps.widths import steepest_descent_point
 from distinv.solvers.stop_reason import StopReason
 
+_LOOSEST = 1e-3
 _CANCELLATION = 1e-9  # quadrature subtracts from the data's energy, and is lost below this share
 
 
@@ -65,6 +66,7 @@ class Sampler:
         if (self._by_quadrature or with_gcv) and objective.damping is None:
             self._quadrature = Quadrature(objective, minimiser.monitor, with_gcv)
         self._least_misfit = _CANCELLATION * objective.comm.dot(objective.data, objective.data)
+        self._tol: float | None = None
         self.samples: dict[float, Sample] = {}
         self.trouble: StopReason | None = None
         """Why the first point that did not converge stopped."""
@@ -79,11 +81,21 @@ class Sampler:
             self.samples[lam] = self._sample(lam)
         return self.samples[lam]
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether each λ costs a solve."""
+        return self._quadrature is None or not self._by_quadrature
+
+    def loosen(self) -> None:
+        """For a rule that needs only the shape of the curve. A given tolerance stays."""
+        if self._minimiser.tol is None and not self.objective.is_quadratic:
+            self._tol = min(10 * self._minimiser.tolerance, _LOOSEST)
+
     def solve_each(self) -> None:
         """Give up the one Krylov run, which has no preconditioner, for a solve at each new λ."""
         self._quadrature = None
 
-    def fit(self, lam: float) -> Fit:
+    def fit(self, lam: float, tol: float | None = None) -> Fit:
         """The solution at `lam`, from the nearest one so far."""
         known = [
             (abs(np.log(other / lam)), z)
@@ -91,7 +103,7 @@ class Sampler:
             if z is not None
         ]
         fit = self._minimiser(
-            lam, min(known, key=lambda pair: pair[0])[1] if known else self._start
+            lam, min(known, key=lambda pair: pair[0])[1] if known else self._start, tol
         )
         if fit.was_cut_short:
             raise CutShort(fit)
@@ -111,8 +123,8 @@ class Sampler:
                 raise CutShort(fit._replace(reason=StopReason.MAX_ITER))
             if misfit < self._least_misfit:
                 self.solve_each()
-        if self._quadrature is None or not self._by_quadrature:
-            self._note(fit := self.fit(lam))
+        if self.is_dear:
+            self._note(fit := self.fit(lam, self._tol))
             (misfit, penalty, smoothing), z = fit.terms, fit.point.z
             energy = self.objective.comm.dot(fit.point.residual, fit.point.residual)
         if self._with_gcv:
