@@ -9,7 +9,9 @@ from distinv.plot.scalars import model_scalars, uncertainty_scalars
 from distinv.plot.slices import layer
 
 
-def overview_figure(fit: Dataset, sola: Dataset, kernel: Averaging, title: str) -> Figure:
+def overview_figure(
+    fit: Dataset, sola: Dataset, kernel: Averaging, title: str, split_ratio: float | None = None
+) -> Figure:
     """For two results on one global grid. The models share their colour scale."""
     cut = layer(kernel.grid)
     robust = model_scalars(fit, title="Robust model")
@@ -19,7 +21,8 @@ def overview_figure(fit: Dataset, sola: Dataset, kernel: Averaging, title: str) 
     panels = figure.subplots(2, 2).ravel()
     draw_map(panels[0], cut, robust, robust.title)
     draw_map(panels[1], cut, averages, averages.title)
-    draw_map(panels[2], cut, errors, "Uncertainty of the SOLA model")
+    tested = "" if split_ratio is None else f" (split ratio {split_ratio:.2f})"
+    draw_map(panels[2], cut, errors, f"Uncertainty of the SOLA model{tested}")
     weights = kernel.field(kernel.kernel, f"Averaging kernel at {kernel.place}")
     kernel.draw(panels[3], kernel.close_up(), weights)
     for axes, field in zip(panels, (robust, averages, errors, weights), strict=True):

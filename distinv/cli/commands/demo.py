@@ -1,6 +1,8 @@
 """`distinv demo`: the whole job, on measurements that ship with the package."""
 
 import shlex
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import click
@@ -14,10 +16,20 @@ from distinv.io.atomic import check_writable, replacing
 from distinv.io.results.result_file import read_result
 from distinv.parallel.communicator import communicator
 
-_NAMES = ("paths.csv", "problem.h5", "robust.nc", "sola.nc", "demo.png")
+_NAMES = (
+    "paths.csv",
+    "problem.h5",
+    "robust.nc",
+    "sola.nc",
+    "validation.nc",
+    "demo.png",
+    "page.html",
+)
 # docs/figures.md gives the reasons for these values.
 _SOLVE_FLAGS = "--misfit 1 --method irls --lambda 0.1 --smooth 0.5"
-_SOLA_FLAGS = "--eta 2 --shape gaussian --radius 330 --keep kernels"
+_SOLA_FLAGS = "--eta 2 --shape gaussian --radius 450"
+_SPLIT_FLAGS = "--by station --seeds 1"
+_TITLE = "Rayleigh-wave phase velocity at 50 s, from the measurements of Ekström (2011)"
 _KERNEL_PLACE = (-25.0, 125.0)  # Western Australia
 
 
@@ -34,7 +46,7 @@ _KERNEL_PLACE = (-25.0, 125.0)  # Western Australia
 )
 @click.option(
     "--grid",
-    default="equal-area:3",
+    default="equal-area:4",
     show_default=True,
     metavar="GRID",
     help="A global grid, as for `build`. Finer ones take longer.",
@@ -47,7 +59,7 @@ def command(folder: Path, grid: str) -> Exit:
             click.echo("\n".join(lines))
 
     files = [folder / name for name in _NAMES]
-    table, problem, robust, appraisal, figure = files
+    table, problem, robust, appraisal, validation, figure, page = files
     comm.on_root(lambda: _prepare(folder, files))
     count = comm.on_root(lambda: _write_paths(table))
     say(f"# {table} holds {count:,} paths.", f"# {CREDIT}")
@@ -59,19 +71,42 @@ def command(folder: Path, grid: str) -> Exit:
             ["solve", problem, *_SOLVE_FLAGS.split(), "-o", robust]
         ),
         "Estimate the average around each cell, with its uncertainty and resolution.": (
-            ["sola", problem, *_SOLA_FLAGS.split(), "-o", appraisal]
+            [
+                "sola",
+                problem,
+                *f"{_SOLA_FLAGS} --errors clustered --keep kernels".split(),
+                "-o",
+                appraisal,
+            ]
+        ),
+        "Test those uncertainties: do two halves of the stations give maps that agree?": (
+            ["validate", problem, *f"{_SOLA_FLAGS} {_SPLIT_FLAGS}".split(), "-o", validation]
         ),
     }
     outcome = Exit.DONE
     for purpose, words in steps.items():
         arguments = [str(word) for word in words]
         say("", f"# {purpose}", shlex.join(["distinv", *arguments]))
-        code = distinv.main(arguments, "distinv", standalone_mode=False, obj=arguments)
+        with redirect_stdout(StringIO()) as printed:  # all that is printed stays a shell script
+            code = distinv.main(arguments, "distinv", standalone_mode=False, obj=arguments)
+        for line in printed.getvalue().splitlines():
+            say(f"# {line}")
         outcome = max(outcome, Exit(code))
         if outcome == Exit.STOPPED:
             return outcome
-    comm.on_root(lambda: _draw(robust, appraisal, figure))
-    say("", f"# The figure is {figure}. The lines above do the same for your own table of paths.")
+    plain, clustered = comm.on_root(lambda: _split_ratios(validation))
+    say(
+        "",
+        f"# The split ratio is {clustered:.2f}: the halves differ by so many times the error bars",
+        f"# in the figure, and 1 is right. For errors taken as independent it is {plain:.2f}.",
+    )
+    comm.on_root(lambda: _write_page(appraisal, page))
+    comm.on_root(lambda: _draw(robust, appraisal, clustered, figure))
+    say(
+        "",
+        f"# The figure is {figure}. Open {page} to see the averaging kernel of any cell.",
+        "# The lines above do the same for your own table of paths.",
+    )
     comm.barrier()  # a launcher may kill the job at the first non-zero exit
     return outcome
 
@@ -95,7 +130,18 @@ def _write_paths(table: Path) -> int:
     return len(paths)
 
 
-def _draw(robust: Path, appraisal: Path, figure: Path) -> None:
+def _write_page(appraisal: Path, page: Path) -> None:
+    from distinv.plot.page.view import view
+
+    view(appraisal, page, title=_TITLE)
+
+
+def _split_ratios(validation: Path) -> list[float]:
+    found = read_result(validation)
+    return [found[name].item() for name in ("split_ratio", "split_ratio_clustered")]
+
+
+def _draw(robust: Path, appraisal: Path, ratio: float, figure: Path) -> None:
     from distinv.plot.averaging import Averaging, nearest_cell
     from distinv.plot.overview import overview_figure
     from distinv.plot.saving import save_figure
@@ -103,5 +149,4 @@ def _draw(robust: Path, appraisal: Path, figure: Path) -> None:
     fit, averages = read_result(robust), read_result(appraisal)
     assert averages.grid is not None
     kernel = Averaging.of(averages, nearest_cell(averages.grid, np.array(_KERNEL_PLACE)))
-    title = "Rayleigh-wave phase velocity at 50 s, from the measurements of Ekström (2011)"
-    save_figure(overview_figure(fit, averages, kernel, title), figure)
+    save_figure(overview_figure(fit, averages, kernel, _TITLE, ratio), figure)

@@ -76,13 +76,23 @@ def test_the_figure_has_a_red_ridge_and_a_blue_craton(demo):
 
 def test_the_printed_lines_are_those_that_ran_and_repeat_on_one_rank(demo, cli, tmp_path):
     folder, printed, robust, averages = demo
-    build, solve, sola = (row for row in printed.splitlines() if row and not row.startswith("#"))
+    build, solve, sola, _ = (row for row in printed.splitlines() if row and not row.startswith("#"))
     assert (solve, sola) == (robust.attrs["command"], averages.attrs["command"])
     assert shlex.split(build)[:3] == ["distinv", "build", str(folder / "paths.csv")]
     assert (robust.attrs["method"], robust.attrs["ranks"]) == ("irls", 2)
     assert cli(*shlex.split(solve)[1:-1], tmp_path / "again.nc").returncode == 0
     objective = read_result(tmp_path / "again.nc").attrs["objective"]
     assert objective == pytest.approx(robust.attrs["objective"], rel=1e-4)
+
+
+def test_the_error_bars_pass_the_printed_validation(demo):
+    folder, printed, _, averages = demo
+    found = read_result(folder / "validation.nc")
+    ratio = found["split_ratio_clustered"].item()
+    assert 0.7 < ratio < 1.25 < found["split_ratio"].item()
+    assert f"The split ratio is {ratio:.2f}" in printed and found.attrs["command"] in printed
+    assert (averages["model_std_clustered"] >= averages["model_std"] * (1 - 1e-9)).all()
+    assert (folder / "page.html").stat().st_size > 50_000
 
 
 def test_the_table_loses_no_digit(demo):
