@@ -14,10 +14,9 @@ def appraised(grid, cells=None, eta=0.5, **arguments):
     """A result, and each computed target's kernel from its row of the generalized inverse."""
     cells = cells or len(grid)
     matrix, data, _ = random_system(2 * cells, cells)
-    problem = distinv.Problem(matrix, data, grid=grid)
+    problem = distinv.Problem(matrix, data, grid=grid, attrs={"model_units": "%"})
     result = distinv.sola(problem, eta=eta, keep=("kernels", "rows"), **arguments)
     dataset = sola_dataset(result)
-    dataset.attrs["model_units"] = "%"
     return dataset, result.rows @ matrix / dataset["volume"]
 
 
