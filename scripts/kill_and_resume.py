@@ -38,7 +38,7 @@ harness.WORKLOADS |= {
 }
 if scalapack.obstacle() is None:
     harness.WORKLOADS["scalapack"] = "sola --eta 20 --radius 0 --engine scalapack"
-RANKS = (1, 1, 2, 2, 2, 3, 4)
+RANKS = (1, 1, 1, 2, 2, 3)
 HANG_SECONDS = 180  # a whole run takes about two
 
 # Every rank runs this as it starts. The ranks count their steps by the length of one file.
@@ -129,7 +129,7 @@ def is_same(found, expected):
 def trial(seed, workload, problem, answer, steps):
     """The counts of one kill and its resumption."""
     random = np.random.default_rng(seed)
-    ranks, later_ranks = random.choice(RANKS), random.choice([2, 3]) if seed % 10 == 0 else 1
+    ranks, later_ranks = random.choice(RANKS), random.choice([2, 4]) if seed % 10 == 0 else 1
     plan = int(random.integers(steps)) + 1, float(random.choice([0, random.uniform(0, 0.003)]))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
