@@ -32,10 +32,16 @@ def wait(request: Any) -> None:
     started = time.perf_counter()
     while not request.Test():
         waited = time.perf_counter() - started
-        if waited < 2e-3:
+        # Beside other jobs, a rank that yields loses a whole time slice. One that sleeps does not.
+        if waited < 2e-3 and not _shares_cores():
             os.sched_yield()
         else:
             time.sleep(min(waited / 20, 0.01))
+
+
+@cache
+def _shares_cores() -> bool:
+    return os.environ.get("DISTINV_WAIT") == "sleep"
 
 
 def _message_pieces(array: Array) -> Iterator[Array]:
@@ -216,7 +222,7 @@ def communicator(comm: CommLike = None) -> Communicator:
         if ours.size > 1:
             failure.end_job_on_uncaught_error(comm)
             crowded = len(ours.node_cores) < ours.node.size
-            ours._may_spin = not ours.any(crowded or os.environ.get("DISTINV_WAIT") == "sleep")
+            ours._may_spin = not ours.any(crowded or _shares_cores())
             if ours.size == mpi_module().COMM_WORLD.size:
                 _unname_segments(ours.node)
     return ours

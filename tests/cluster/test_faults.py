@@ -22,7 +22,6 @@ from tests.cluster.harness import (
 )
 from tests.support import ROOT, launcher, require, run
 
-QUICK_COMPILING = {"NUMBA_OPT": "0"}  # only for a cache that is thrown away
 MOST_NAMES = {"solve": 1, "path": 6, "lsqr": 20, "direct": 4, "sampled": 1}
 
 
@@ -146,7 +145,7 @@ def test_an_unwritable_kernel_cache(tmp_path, problem, output, answers):
     home.mkdir()
     read_only = 'for f in "$1" "$2"; do mount --bind -o ro "$f" "$f" || exit; done; shift 2; "$@"'
     launch = ["unshare", "--mount", "sh", "-c", read_only, "sh", package, home, *launcher(2)]
-    cache = {"NUMBA_CACHE_DIR": str(home), "XDG_CACHE_HOME": str(home), **QUICK_COMPILING}
+    cache = {"NUMBA_CACHE_DIR": str(home), "XDG_CACHE_HOME": str(home)}
     with Started(words("path", problem, output), 2, cache, launch) as job:
         assert job.end(240) == 0, job.stderr
         assert "Warning" not in job.stderr
@@ -157,7 +156,7 @@ def test_an_unwritable_kernel_cache(tmp_path, problem, output, answers):
 @pytest.mark.slow
 def test_eight_ranks_on_a_cold_cache_compile_each_kernel_once(tmp_path, problem, output, answers):
     log, cache = tmp_path / "compiled", tmp_path / "cache"
-    env = {**planted(tmp_path, "pass"), "NUMBA_CACHE_DIR": str(cache), **QUICK_COMPILING}
+    env = {**planted(tmp_path, "pass"), "NUMBA_CACHE_DIR": str(cache)}
     site = Path(env["PYTHONPATH"].split(":")[0], "sitecustomize.py")
     site.write_text(
         "from distinv.operators.jit import _CacheFiles as files\n"
