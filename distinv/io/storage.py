@@ -66,7 +66,8 @@ def save(problem: Problem | Stored, path: PathLike, *, comm: CommLike = None) ->
     Parameters
     ----------
     problem : Problem or result
-        What to write. The file is the one that the commands write and read.
+        What to write. The file is the one that the commands write and read. A factorization on
+        several ranks is written without its left factor.
     path : str or Path
         The file to write, or to replace.
     comm : mpi4py communicator, optional

@@ -7,7 +7,8 @@ from typing import Any
 from distinv.arrays import Array
 from distinv.backus_gilbert.result import SolaResult
 from distinv.backus_gilbert.tradeoff import Tradeoff
-from distinv.io.results import sola_file, solve_file, validation_file
+from distinv.factor.result import Factorization
+from distinv.io.results import factor_file, sola_file, solve_file, validation_file
 from distinv.io.results.dataset import Dataset
 from distinv.presentable import Presentable
 from distinv.solvers.result import Result
@@ -16,6 +17,7 @@ from distinv.validation.result import Validation
 _WRITERS: dict[type, Callable[[Any], Dataset]] = {
     Result: solve_file.solve_dataset,
     SolaResult: sola_file.sola_dataset,
+    Factorization: lambda factors: factor_file.factor_dataset(factors, factors._comm.size == 1),
     Tradeoff: sola_file.tradeoff_dataset,
     Validation: validation_file.validation_dataset,
 }
