@@ -63,10 +63,15 @@ def appraise(
 ) -> TargetBlock:
     """The figures of a block of targets, whose scaled kernels should have been `wanted`."""
     targets, root_volumes = settings.targets, system.root_volumes[system.cells]
-    kernels = np.ascontiguousarray(rows.kernels[:, system.cells])
-    work = kernels.copy()
-    own = np.repeat(np.arange(len(indices)), np.diff(wanted.indptr))
-    work[own, wanted.indices - system.cells.start] -= wanted.data
+    kernels = rows.kernels[:, system.cells]
+    masses, (misses, sums, negative) = np.empty(kernels.shape), np.empty((3, len(indices)))
+    for row, (kernel, mass) in enumerate(zip(kernels, masses, strict=True)):  # to stay in the cache
+        span = slice(*wanted.indptr[row : row + 2])
+        mass[:] = kernel
+        mass[wanted.indices[span] - system.cells.start] -= wanted.data[span]
+        misses[row] = mass @ mass
+        np.multiply(kernel, root_volumes, out=mass)
+        sums[row], negative[row] = mass.sum(), abs(np.minimum(mass, 0.0).sum())
     # τBᵀx: what a standard deviation of each unknown of the other fields does to the estimate.
     leaks = [rows.kernels[:, own] / settings.eta[indices, None] for own in system.families.values()]
     crosstalk = np.array([np.vecdot(leak, leak) for leak in leaks]).reshape(-1, len(indices)).T
@@ -74,9 +79,9 @@ def appraise(
         index=indices,
         model=system.mean + rows.estimates,
         model_std=np.sqrt(rows.variances + crosstalk.sum(axis=1)),
-        resolution_misfit=np.vecdot(work, work) / wanted.power(2).sum(axis=1),
-        kernel_sum=kernels @ root_volumes,
-        negative_mass=np.abs(np.minimum(kernels, 0.0, out=work) @ root_volumes),
+        resolution_misfit=misses / wanted.power(2).sum(axis=1),
+        kernel_sum=sums,
+        negative_mass=negative,
         converged=converged,
         iterations=iterations,
         crosstalk=np.sqrt(crosstalk) if leaks else None,
@@ -87,9 +92,9 @@ def appraise(
         variances = settings.shared_errors.variances(rows.variances, models, rows.x)
         block = replace(block, model_std_clustered=np.sqrt(variances + crosstalk.sum(axis=1)))
     if targets.grid is not None:
-        block = _with_lengths(block, targets, np.multiply(kernels, root_volumes, out=work))
+        block = _with_lengths(block, targets, masses)
     if "kernels" in settings.keep:
-        block = _with_kernels(block, np.divide(kernels, root_volumes, out=work), settings)
+        block = _with_kernels(block, np.divide(kernels, root_volumes, out=masses), settings)
     if "covariance" in settings.keep:
         # The dot product x·x′ is also z·a′, here in G's own columns, which no η scales.
         # The shorter pair is kept.

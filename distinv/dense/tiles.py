@@ -10,17 +10,21 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from distinv.arrays import Array
 from distinv.dense import blas
 from distinv.dense.inverse import SymmetricInverse
+from distinv.dense.product_kernels import times_strips
 from distinv.operators.block import Block
 from distinv.parallel.shared import shared_zeros
 from distinv.parallel.thread_pool import NodeThreads
 
 _LARGE_SIDE = 768
 _FILLED_AT_ONCE = 192  # rows
+_SPARSE_SHARE = 0.25  # of nonzeros, from which BLAS is quicker although it multiplies zeros
+_LEAST_FOR_KERNEL = 6000  # rows; a smaller matrix does not repay compiling it
 _PADDING = 16  # keeps the rows of a strip from falling on the same cache sets
 
 
@@ -46,12 +50,15 @@ class Tiles(SymmetricInverse):
     def __init__(self, order: int, dtype: Any, pool: NodeThreads) -> None:
         self.spans, self.dtype, self._pool = _spans(order), np.dtype(dtype), pool
         memory = shared_zeros(pool.node, tile_bytes(order, dtype) // self.dtype.itemsize, dtype)
-        self.strips = []
+        self._memory, self.strips, starts = memory, [], []
         for span in self.spans:
             size = (span.stop - span.start) * (span.stop + _PADDING)
             self.strips.append(memory[:size].reshape(-1, span.stop + _PADDING))
+            starts.append(
+                self._memory.size - memory.size + np.arange(0, size, span.stop + _PADDING)
+            )
             memory = memory[size:]
-        self._panel = memory.reshape(order, -1)
+        self._panel, self._row_starts = memory.reshape(order, -1), np.concatenate(starts)
 
     def fill(self, block: Block, scale: Array) -> None:
         def fill_strips(numbers: Sequence[int]) -> None:
@@ -147,18 +154,34 @@ class Tiles(SymmetricInverse):
     def solve(self, rows: Array, factor: float) -> Array:
         """The inverse is read only where some row is not zero."""
         used, factors, sizes = self._nonzero_part(rows)
-        ends = np.searchsorted(used, [0, *(span.stop for span in self.spans)])
+        out, sizes = np.empty(rows.shape), -factor * sizes
+        if len(used) == rows.shape[1]:
+            return np.multiply(self._times_all(factors), sizes, out=out)
+        edges = np.array([0, *(span.stop for span in self.spans)])
+        is_large = rows.shape[1] >= _LEAST_FOR_KERNEL
+        if is_large and np.count_nonzero(factors) < _SPARSE_SHARE * factors.size:
+            entries = sparse.csr_array(factors)
+            csr = entries.indptr, entries.indices, entries.data
+            times_strips(self._memory, self._row_starts, edges, used, csr, sizes[:, 0].copy(), out)
+            return out
+        ends = np.searchsorted(used, edges)
         by_strip = [
             (number, used[ends[number] : ends[number + 1]] - span.start)
             for number, span in enumerate(self.spans)
             if ends[number + 1] > ends[number]
         ]
-        out = np.empty(rows.shape)
         for number, span in enumerate(self.spans):
             end = ends[number + 1]
             part = factors[:, :end] @ self.strips[number].take(used[:end], axis=1).T
             if end < len(used):
                 below = [self.strips[other][own, span] for other, own in by_strip if other > number]
                 part += factors[:, end:] @ np.concatenate(below)
-            np.multiply(part, -factor * sizes, out=out[:, span])
+            np.multiply(part, sizes, out=out[:, span])
+        return out
+
+    def _times_all(self, factors: Array) -> Array:
+        out = np.zeros_like(factors)
+        for span, strip in zip(self.spans, self.strips, strict=True):
+            out[:, span] += factors[:, : span.stop] @ strip[:, : span.stop].T
+            out[:, : span.start] += factors[:, span] @ strip[:, : span.start]
         return out

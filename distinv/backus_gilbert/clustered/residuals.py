@@ -19,7 +19,7 @@ _FEWEST_FOLDS = 5
 _STEP = 3.0  # by which the damping's η falls
 _LEAST_GAIN = 0.03  # of the residual's variance, for a step to be worth taking
 _MOST_STEPS = 16
-_ROUGH, _FINE = 1e-3, 1e-7  # an iteration's gain, as a share of the objective
+_ROUGH, _FINE = 1e-3, 2e-5  # an iteration's gain, as a share of the objective
 
 
 class Residuals(NamedTuple):
@@ -37,7 +37,7 @@ def residuals_of(
     span = system.matrix.rows
     damping, start = _chosen_damping(system, wants_stop)
     folds = max((_FITS - 1) // len(groupings), _FEWEST_FOLDS)
-    seen = np.ones((len(system.data), 1 + folds * len(groupings)), bool)
+    seen = np.ones((len(system.data), max(1 + folds * len(groupings), _FITS)), bool)
     lanes, rows = [], np.arange(len(seen))[:, None]
     for number, grouping in enumerate(groupings):
         fold_of = 1 + number * folds + grouping.shuffled() % folds

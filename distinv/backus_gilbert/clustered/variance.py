@@ -28,7 +28,7 @@ from distinv.watch import Watch
 
 # More groups than these share rows of S, with random signs. That adds no bias, and an error of at
 # most 1/√(2·rows) to the standard deviation.
-_SANDWICH_ROWS, _SHIFT_ROWS = 512, 128
+_SANDWICH_ROWS, _SHIFT_ROWS = 384, 96
 _FEWEST_GROUPS = 30  # Cameron and Miller (2015) put "few" at under 20 to 50
 _SINGLE_PRECISION_CONDITION = 100.0
 
@@ -95,7 +95,8 @@ class SharedErrors:
     def in_model_space(self, system: SolaSystem, least_eta: float) -> Self:
         """Ready for `variances` with z. Collective."""
         condition = system.comm.max(system.condition(np.array(least_eta)))
-        dtype = np.float32 if condition < _SINGLE_PRECISION_CONDITION else np.float64
+        is_moderate = condition < _SINGLE_PRECISION_CONDITION and 1e-20 < system.norm < 1e20
+        dtype = np.float32 if is_moderate else np.float64
         return replace(self, model_scores=summed_rows(system.matrix, self.scores, dtype))
 
     def model_space_bytes(self, columns: int) -> int:
@@ -107,9 +108,13 @@ class SharedErrors:
             assert x is not None
             sums = (self.scores @ x.T).T
         else:
-            sizes = np.abs(models).max(axis=1, keepdims=True) * np.abs(self.model_scores[0]).max()
-            sizes[sizes == 0] = 1.0  # the rest come within single precision's range
-            sums = sizes * ((models / sizes).astype(self.model_scores.dtype) @ self.model_scores.T)
+            # Scaled so that the sums are near one, and single precision's range is ample.
+            sizes, scaled = (
+                np.sqrt(squares)[:, None],
+                np.empty(models.shape, self.model_scores.dtype),
+            )
+            np.divide(models, np.where(sizes > 0, sizes, 1.0), out=scaled)
+            sums = sizes * (self.model_scores @ scaled.T).T
         parts = np.split(sums, [self.split], axis=1)
         return self.largest(squares, *(np.vecdot(part, part) for part in parts))
 

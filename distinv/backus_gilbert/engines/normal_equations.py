@@ -77,7 +77,9 @@ class NormalEquations(ABC):
 
     def _probed(self, rhs: Array, solved: Array) -> Array:
         """The length of each residual, to about a fifth."""
-        return _lengths(rhs @ self._probes.T - solved @ self._probe_images.T) / np.sqrt(_PROBES)
+        used = np.flatnonzero(rhs.any(axis=0))
+        products = self._probes[:, used] @ rhs[:, used].T - self._probe_images @ solved.T
+        return _lengths(products.T) / np.sqrt(_PROBES)
 
     def _refined(self, rhs: Array, steps: int) -> Array:
         solved = self._solve(rhs)
@@ -88,7 +90,7 @@ class NormalEquations(ABC):
     def _multipliers(self, sums: Array, constant_kernel: Array) -> Array:
         """The ν that brings kernels with these sums to one."""
         if not self._system.unbiased:
-            return np.zeros(len(sums))
+            return np.zeros_like(sums)
         return (1 - sums) / (self._system.root_volumes @ constant_kernel)
 
 
@@ -119,15 +121,18 @@ class ModelSpace(NormalEquations):
         system, tol = self._system, self._settings.tol
         z = self._solve(wanted)
         residuals = _PROBE_SAFETY * self._probed(wanted, z)
-        kernels = z * -self._shift
-        kernels += wanted
-        nu = self._multipliers(kernels @ system.root_volumes, self._constant_kernel)
-        for row, multiplier in enumerate(nu):  # row by row, to stay in the cache
-            kernels[row] += multiplier * self._constant_kernel
-            z[row] += multiplier * self._constant_z
-        rows = Rows(kernels, wanted @ self._fit + self._offset, np.vecdot(z, kernels), z)
+        kernels, (nu, estimates, variances, lengths) = np.empty_like(z), np.empty((4, len(z)))
+        for row, (own, kernel) in enumerate(zip(z, kernels, strict=True)):  # to stay in the cache
+            np.multiply(own, -self._shift, out=kernel)
+            kernel += wanted[row]
+            nu[row] = self._multipliers(kernel @ system.root_volumes, self._constant_kernel)
+            kernel += nu[row] * self._constant_kernel
+            own += nu[row] * self._constant_z
+            estimates[row] = wanted[row] @ self._fit + self._offset
+            variances[row], lengths[row] = own @ kernel, np.sqrt(own @ own)
+        rows = Rows(kernels, estimates, variances, z)
         # A residual r changes the variance by at most 2‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
-        doubts = residuals * _lengths(z) / tol, (self._fit_residual * _lengths(z) / tol) ** 2
+        doubts = residuals * lengths / tol, (self._fit_residual * lengths / tol) ** 2
         checked = CheckedRows(rows, np.maximum(*doubts) <= rows.variances, np.zeros(len(z), int))
         if self._anywhere(not checked.converged.all()):
             self._settle(wanted, z, nu, checked)

@@ -57,6 +57,17 @@ def test_uncrossed_cells_are_left_out_of_a_packed_matrix():
     )
 
 
+@pytest.mark.parametrize("side", [16, 600])
+def test_narrow_targets_read_only_their_rows_of_the_inverse(monkeypatch, side):
+    monkeypatch.setattr("distinv.dense.tiles._LARGE_SIDE", side)
+    monkeypatch.setattr("distinv.dense.tiles._LEAST_FOR_KERNEL", 0)
+    case = awkward_case(400, 290)
+    case.targets = (np.eye(290) + 0.5 * np.eye(290, k=40))[::3]
+    result = distinv.sola(problem_of(case), 1.0, case.targets, engine="direct")
+    assert_agrees(result, by_svd(case, 1.0), 1e-7)
+    assert not result.iterations.any()
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_small_eta_is_refined_and_a_tiny_one_refused(shape):
     case = rank_deficient(shape)
