@@ -30,6 +30,7 @@ _HOMES = {
     "export": "io.exports.export",
     "factorize": "factor.factorize",
     "load": "io.storage",
+    "plot": "figures.drawing",
     "problem_from_paths": "io.path_problem",
     "save": "io.storage",
     "sola": "backus_gilbert.sola",
@@ -38,7 +39,7 @@ _HOMES = {
     "synth": "synthetic",
     "tradeoff": "backus_gilbert.tradeoff",
     "validate": "validation.validate",
-    "view": "plot.page.view",
+    "view": "figures.page.view",
 }
 __all__ = list(_HOMES)
 
@@ -53,6 +54,8 @@ if TYPE_CHECKING:
     from distinv.factor.factorize import factorize as factorize
     from distinv.factor.result import Factorization as Factorization
     from distinv.fields import Field as Field
+    from distinv.figures.drawing import plot as plot
+    from distinv.figures.page.view import view as view
     from distinv.grids.grid import Grid as Grid
     from distinv.io.checkpoints.checkpoint import Checkpoint as Checkpoint
     from distinv.io.exports.export import export as export
@@ -62,7 +65,6 @@ if TYPE_CHECKING:
     from distinv.io.storage import save as save
     from distinv.objective.norm import Norm as Norm
     from distinv.operators.operator_block import adjoint_mismatch as adjoint_mismatch
-    from distinv.plot.page.view import view as view
     from distinv.problem import Problem as Problem
     from distinv.solvers.nonlinear.solve import solve_nonlinear as solve_nonlinear
     from distinv.solvers.result import Result as Result

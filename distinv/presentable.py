@@ -44,7 +44,7 @@ class Presentable:
         >>> type(fit.plot("residuals")).__name__
         'Figure'
         """
-        from distinv.plot.drawing import plot
+        from distinv.figures.drawing import plot
 
         return plot(self, kind, ax=ax, **options)  # type: ignore[arg-type]
 

@@ -32,7 +32,7 @@ LAYERS = [
         "io",
         "synthetic",
         "comparison",
-        "plot",
+        "figures",
         "cli",
         "__main__",
     ),
@@ -41,7 +41,7 @@ CONFINED = {
     "mpi4py": r"parallel/.*",
     "numba": r".*kernels\.py|operators/(jit|lanes)\.py",
     "petsc4py": r"solvers/krylov/petsc\.py|parallel/library\.py",
-    "matplotlib": r"plot/.*",
+    "matplotlib": r"figures/.*",
     "click": r"cli/.*",
     "h5py": r"io/.*",
 }

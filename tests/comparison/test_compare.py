@@ -7,10 +7,10 @@ from scipy.special import sph_harm_y
 
 import distinv
 from distinv.comparison.compare import compare
+from distinv.figures.drawing import plot
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
 from distinv.io.results.result_file import write_result
-from distinv.plot.drawing import plot
-from tests.plot.drawn import fitted, titled, unequal_cells
+from tests.figures.drawn import fitted, titled, unequal_cells
 from tests.support import random_system, summary_of
 
 

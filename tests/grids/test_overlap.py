@@ -6,7 +6,7 @@ from distinv.grids.grid import Grid
 from distinv.grids.harmonics import analysed, cross_power, synthesised
 from distinv.grids.overlap import holding_cells, lattice_means, shared_volumes
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
-from tests.plot.drawn import unequal_cells
+from tests.figures.drawn import unequal_cells
 
 
 def pair_by_pair(first, second):

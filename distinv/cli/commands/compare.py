@@ -12,12 +12,12 @@ from distinv.cli.numbers import Numbers
 from distinv.cli.terminal import TerminalWatch
 from distinv.comparison.compare import Comparison, compare
 from distinv.errors import InputError
+from distinv.figures.drawing import plot
+from distinv.figures.saving import FORMATS
 from distinv.io.problem_file import load
 from distinv.io.problem_summary import as_dataset
 from distinv.io.reading import split_name
 from distinv.parallel.communicator import communicator
-from distinv.plot.drawing import plot
-from distinv.plot.saving import FORMATS
 from distinv.watch import Watch
 
 

@@ -131,7 +131,7 @@ def _write_paths(table: Path) -> int:
 
 
 def _write_page(appraisal: Path, page: Path) -> None:
-    from distinv.plot.page.view import view
+    from distinv.figures.page.view import view
 
     view(appraisal, page, title=_TITLE)
 
@@ -142,9 +142,9 @@ def _split_ratios(validation: Path) -> list[float]:
 
 
 def _draw(robust: Path, appraisal: Path, ratio: float, figure: Path) -> None:
-    from distinv.plot.averaging import Averaging, nearest_cell
-    from distinv.plot.overview import overview_figure
-    from distinv.plot.saving import save_figure
+    from distinv.figures.averaging import Averaging, nearest_cell
+    from distinv.figures.overview import overview_figure
+    from distinv.figures.saving import save_figure
 
     fit, averages = read_result(robust), read_result(appraisal)
     assert averages.grid is not None

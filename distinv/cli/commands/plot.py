@@ -8,10 +8,10 @@ import click
 from distinv.cli.job import FILE, Job, json_option, output_option
 from distinv.cli.main import COMMANDS, Exit
 from distinv.cli.numbers import Numbers
+from distinv.figures.drawing import named_figure, view_of
+from distinv.figures.kinds import KINDS
+from distinv.figures.saving import format_of, save_figure
 from distinv.io.reading import split_name
-from distinv.plot.drawing import named_figure, view_of
-from distinv.plot.kinds import KINDS
-from distinv.plot.saving import format_of, save_figure
 from distinv.watch import Watch
 
 

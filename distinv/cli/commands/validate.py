@@ -70,7 +70,7 @@ def command(
     inputs = [*source.paths, *targeting.paths]
     with Job(output, inputs, as_json=as_json, time_limit=time_limit) as job:
         if figure is not None:
-            from distinv.plot.saving import format_of
+            from distinv.figures.saving import format_of
 
             job.comm.on_root(lambda: (format_of(figure), check_writable(figure, inputs)))
         problem, arguments = targeting.load(job, source, required=flags["eta"] is not None)
@@ -102,7 +102,7 @@ def _verdict(split_ratio: dict[str, dict[str, float]]) -> str:
 
 
 def _draw(found: Validation, path: Path) -> None:
-    from distinv.plot.saving import save_figure
-    from distinv.plot.validation import validation_figure
+    from distinv.figures.saving import save_figure
+    from distinv.figures.validation import validation_figure
 
     save_figure(validation_figure(validation_dataset(found)), path)

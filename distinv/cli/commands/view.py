@@ -6,8 +6,8 @@ import click
 
 from distinv.cli.job import FILE, json_option, output_option, print_json
 from distinv.cli.terminal import TerminalWatch
+from distinv.figures.page.view import view
 from distinv.parallel.memory import format_bytes
-from distinv.plot.page.view import view
 
 
 @click.command("view")

@@ -6,11 +6,11 @@ import pytest
 from matplotlib.image import imread
 
 from distinv.data import rayleigh_paths
+from distinv.figures.averaging import Averaging, nearest_cell
+from distinv.figures.overview import overview_figure
+from distinv.figures.projections import Globe
 from distinv.io.results.result_file import read_result
-from distinv.plot.averaging import Averaging, nearest_cell
-from distinv.plot.overview import overview_figure
-from distinv.plot.projections import Globe
-from tests.plot.drawn import pixels_at, titled
+from tests.figures.drawn import pixels_at, titled
 from tests.support import distinv_command, reference
 
 RIDGES = {

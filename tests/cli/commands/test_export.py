@@ -16,7 +16,7 @@ from distinv.io.models.known import read_model
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import write_result
 from distinv.io.tables.cell_table import read_cells
-from tests.plot.drawn import several_fields, unequal_cells
+from tests.figures.drawn import several_fields, unequal_cells
 from tests.support import reference, require, run
 
 

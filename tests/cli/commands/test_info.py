@@ -9,7 +9,7 @@ from distinv.io.checkpoints.folder import checkpoint_of
 from distinv.io.problem_file import save
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import write_result
-from tests.plot.drawn import unit_boxes
+from tests.figures.drawn import unit_boxes
 from tests.support import random_system, summary_of
 
 MATRIX = np.array([[1.0, 0, 5], [-2, 0, 0]])

@@ -7,7 +7,7 @@ import pytest
 import distinv
 from distinv.io.problem_file import save
 from distinv.io.problem_summary import problem_dataset
-from tests.plot.drawn import figure_of, titled, unit_boxes, value_at
+from tests.figures.drawn import figure_of, titled, unit_boxes, value_at
 from tests.support import random_system, run, summary_of
 
 

@@ -9,9 +9,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import LogFormatter
 
-from distinv.plot.frames import NO_VALUE, figure_of
-from distinv.plot.scalars import Scalars
-from distinv.plot.slices import Slice
+from distinv.figures.frames import NO_VALUE, figure_of
+from distinv.figures.scalars import Scalars
+from distinv.figures.slices import Slice
 
 Below = Callable[[FigureBase], None]
 

@@ -8,16 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distinv.errors import InputError
-from distinv.grids.extent import with_widths
-from distinv.grids.grid import Grid
-from distinv.io.overlays import Overlay
-from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import Range, path
-from distinv.plot.maps import Below, map_figure
-from distinv.plot.overlays import overlay_marks
-from distinv.plot.profiles import profile_figure
-from distinv.plot.scalars import Scalars, labelled, length_units
-from distinv.plot.slices import (
+from distinv.figures.frames import Range, path
+from distinv.figures.maps import Below, map_figure
+from distinv.figures.overlays import overlay_marks
+from distinv.figures.profiles import profile_figure
+from distinv.figures.scalars import Scalars, labelled, length_units
+from distinv.figures.slices import (
     Mark,
     Track,
     crossings,
@@ -26,6 +22,10 @@ from distinv.plot.slices import (
     section,
     track_between,
 )
+from distinv.grids.extent import with_widths
+from distinv.grids.grid import Grid
+from distinv.io.overlays import Overlay
+from distinv.io.results.dataset import Dataset
 
 
 @dataclass(frozen=True)

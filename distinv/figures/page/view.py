@@ -13,15 +13,15 @@ from matplotlib.colors import to_hex
 from scipy import sparse
 
 from distinv.errors import InputError
+from distinv.figures import scalars
+from distinv.figures.coastlines import coastlines
+from distinv.figures.page.packing import characters_per_entry, packed, packed_rows
 from distinv.grids.grid import Grid
 from distinv.io.atomic import PathLike, check_writable, replacing
 from distinv.io.exports.lattice import Lattice, lattice_over
 from distinv.io.problem_summary import Viewable, as_dataset
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.sola_file import sola_result
-from distinv.plot import scalars
-from distinv.plot.coastlines import coastlines
-from distinv.plot.page.packing import characters_per_entry, packed, packed_rows
 from distinv.watch import Watch
 
 _MOST_BYTES = 24_000_000
@@ -98,7 +98,7 @@ def view(
     elif dataset.kind == "sola":
         remarks.append("No averaging kernels were kept. For those, run sola with --keep kernels.")
         watch.note(remarks[-1])
-    folder = files("distinv.plot.page")
+    folder = files("distinv.figures.page")
     parts = {
         **rows,
         "title": html.escape(title),

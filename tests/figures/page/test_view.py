@@ -10,7 +10,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 import distinv
-from distinv.plot.page import view
+from distinv.figures.page import view
 from tests.backus_gilbert.oracles import Keeper
 from tests.support import require
 

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.figures.frames import Frame, path, round_values
+from distinv.figures.layout import View, fields_figure
+from distinv.figures.scalars import model_scalars, plain, where_covered
 from distinv.grids.extent import cells_at_depth, with_widths
 from distinv.io.results.azimuthal import FastAxes, fast_axes
 from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import Frame, path, round_values
-from distinv.plot.layout import View, fields_figure
-from distinv.plot.scalars import model_scalars, plain, where_covered
 
 _MOST_BARS = 1500
 

@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from distinv.arrays import Array
 from distinv.backus_gilbert.targets import lateral_lengths, lateral_points
 from distinv.errors import InputError
+from distinv.figures.frames import figure_of
+from distinv.figures.maps import add_colour_bar, blank_figure, draw_cells
+from distinv.figures.projections import Cap, latitude_text, longitude_text
+from distinv.figures.scalars import Scalars, error_name, labelled, length_units, plain
+from distinv.figures.slices import Mark, Slice, layer, section, track_between
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
 from distinv.grids.overlap import holding_cells
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.sola_file import sola_result
-from distinv.plot.frames import figure_of
-from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
-from distinv.plot.projections import Cap, latitude_text, longitude_text
-from distinv.plot.scalars import Scalars, error_name, labelled, length_units, plain
-from distinv.plot.slices import Mark, Slice, layer, section, track_between
 
 _LABEL = "weight, relative to the target's peak"
 _VIEW_RADII = 4.0

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distinv.arrays import Array
-from distinv.plot.frames import Range, figure_of
-from distinv.plot.scalars import Scalars
+from distinv.figures.frames import Range, figure_of
+from distinv.figures.scalars import Scalars
 
 
 def profile_figure(

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from distinv.arrays import Array
+from distinv.figures.frames import figure_of
+from distinv.figures.scalars import labelled
 from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import figure_of
-from distinv.plot.scalars import labelled
 
 _CHOSEN: dict[str, Any] = {
     "color": "C3",

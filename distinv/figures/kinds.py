@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distinv.errors import InputError
+from distinv.figures import curves
+from distinv.figures import scalars as fields
+from distinv.figures.anisotropy import anisotropic_families, anisotropy_figure
+from distinv.figures.averaging import Averaging, kernel_figure, nearest_cell
+from distinv.figures.comparison import comparison_figure, correlation_figure
+from distinv.figures.layout import View, fields_figure
+from distinv.figures.scalars import Scalars
+from distinv.figures.terms import term_fields, terms_figure
+from distinv.figures.validation import validation_figure
 from distinv.io.results.dataset import Dataset
-from distinv.plot import curves
-from distinv.plot import scalars as fields
-from distinv.plot.anisotropy import anisotropic_families, anisotropy_figure
-from distinv.plot.averaging import Averaging, kernel_figure, nearest_cell
-from distinv.plot.comparison import comparison_figure, correlation_figure
-from distinv.plot.layout import View, fields_figure
-from distinv.plot.scalars import Scalars
-from distinv.plot.terms import term_fields, terms_figure
-from distinv.plot.validation import validation_figure
 
 _MAP_FLAGS = ("depth", "section", "centre", "limits", "overlay", "ax")
 

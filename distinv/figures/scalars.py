@@ -10,9 +10,9 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.figures.frames import Range
 from distinv.grids.extent import cells_at_depth, with_widths
 from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import Range
 
 _CLUSTERED = "model_std_clustered"
 _GIVEN = ("input_model", "other_model")  # our paths say nothing of these

@@ -14,15 +14,15 @@ from matplotlib.figure import Figure
 
 from distinv.arrays import number, real_array
 from distinv.errors import InputError
+from distinv.figures.kinds import KINDS, check_flags, draw
+from distinv.figures.layout import View
+from distinv.figures.saving import format_of, save_figure
+from distinv.figures.sensitivity import sensitivity_figure
 from distinv.io.atomic import PathLike, check_writable
 from distinv.io.models.known import foreign_dataset, is_foreign
 from distinv.io.overlays import read_overlay
 from distinv.io.problem_file import read_header, read_row
 from distinv.io.problem_summary import Viewable, as_dataset
-from distinv.plot.kinds import KINDS, check_flags, draw
-from distinv.plot.layout import View
-from distinv.plot.saving import format_of, save_figure
-from distinv.plot.sensitivity import sensitivity_figure
 from distinv.problem import Problem
 from distinv.watch import Watch
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from scipy.special import stdtrit
 
+from distinv.figures.frames import NO_VALUE, figure_of
+from distinv.figures.layout import View, fields_figure
+from distinv.figures.scalars import Scalars, labelled, length_units, model_scalars, plain
+from distinv.figures.slices import layer_depths
 from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import NO_VALUE, figure_of
-from distinv.plot.layout import View, fields_figure
-from distinv.plot.scalars import Scalars, labelled, length_units, model_scalars, plain
-from distinv.plot.slices import layer_depths
 
 _OURS, _OTHER, _FILTERED = "-", "--", ":"
 

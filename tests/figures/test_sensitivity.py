@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import distinv
+from distinv.figures.layout import View
+from distinv.figures.sensitivity import sensitivity_figure
 from distinv.io.problem_file import read_header, read_row
-from distinv.plot.layout import View
-from distinv.plot.sensitivity import sensitivity_figure
 
 pytest.importorskip("obspy")
 

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from distinv.arrays import Array
+from distinv.figures.coastlines import coastlines
+from distinv.figures.frames import Frame, Range, Rectangle, path, round_values
 from distinv.grids.extent import longitude_range
 from distinv.grids.grid import unit_vectors
-from distinv.plot.coastlines import coastlines
-from distinv.plot.frames import Frame, Range, Rectangle, path, round_values
 
 # Šavrič, Patterson and Jenny's polynomial for the height on an Equal Earth map.
 _EQUAL_EARTH = np.polynomial.Polynomial([0, 1.340264, 0, -0.081106, 0, 0, 0, 0.000893, 0, 0.003796])

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from distinv.figures.frames import figure_of
+from distinv.figures.scalars import labelled
 from distinv.io.field_storage import as_text
 from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import figure_of
-from distinv.plot.scalars import labelled
 from distinv.validation.result import LARGEST_RATIO
 
 _KINDS = {"": ("independent errors", "C1"), "_clustered": ("clustered errors", "C0")}

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.fields import Field
+from distinv.figures.frames import Frame, figure_of, path
+from distinv.figures.layout import View
+from distinv.figures.maps import COLOURED, add_colour_bar, blank_figure
+from distinv.figures.profiles import profile_figure
+from distinv.figures.scalars import Scalars, length_units, model_scalars, named_field, plain
+from distinv.figures.slices import layer
 from distinv.grids.grid import Grid
 from distinv.io.results.dataset import Dataset
-from distinv.plot.frames import Frame, figure_of, path
-from distinv.plot.layout import View
-from distinv.plot.maps import COLOURED, add_colour_bar, blank_figure
-from distinv.plot.profiles import profile_figure
-from distinv.plot.scalars import Scalars, length_units, model_scalars, named_field, plain
-from distinv.plot.slices import layer
 
 
 def term_fields(dataset: Dataset, name: str | None = None) -> list[Field]:

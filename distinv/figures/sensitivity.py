@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.fields import Field
+from distinv.figures.frames import path
+from distinv.figures.layout import View
+from distinv.figures.maps import add_colour_bar, blank_figure, draw_cells
+from distinv.figures.projections import Cap, Globe
+from distinv.figures.scalars import Scalars, labelled, plain
+from distinv.figures.slices import Slice, Track, layer, section, track_between
 from distinv.grids.extent import with_widths
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
 from distinv.metadata import Metadata
-from distinv.plot.frames import path
-from distinv.plot.layout import View
-from distinv.plot.maps import add_colour_bar, blank_figure, draw_cells
-from distinv.plot.projections import Cap, Globe
-from distinv.plot.scalars import Scalars, labelled, plain
-from distinv.plot.slices import Slice, Track, layer, section, track_between
 
 _STEPS = 720
 

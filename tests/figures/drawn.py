@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from distinv.fields import Field, laid_out
+from distinv.figures.kinds import draw
+from distinv.figures.layout import View
 from distinv.grids.grid import Grid
 from distinv.grids.sphere import latlon_grid
 from distinv.io.results.dataset import Dataset
-from distinv.plot.kinds import draw
-from distinv.plot.layout import View
 
 
 def unit_boxes(*shape):

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.figures.frames import Frame, Range, Rectangle, Wedge, path
+from distinv.figures.projections import frame_around, latitude_text, longitude_text
+from distinv.figures.scalars import labelled, plain
 from distinv.grids.extent import cells_at_depth
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid, unit_vectors
-from distinv.plot.frames import Frame, Range, Rectangle, Wedge, path
-from distinv.plot.projections import frame_around, latitude_text, longitude_text
-from distinv.plot.scalars import labelled, plain
 
 _TRACK_STEPS = 1440
 _CURVED_BELOW_KM = 1000.0

@@ -2,10 +2,19 @@ import numpy as np
 import pytest
 
 from distinv.errors import InputError
+from distinv.figures.projections import Globe
 from distinv.grids.grid import EARTH_RADIUS_KM, Grid
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
-from distinv.plot.projections import Globe
-from tests.plot.drawn import bars, figure_of, fitted, line, pixels_at, titled, unit_boxes, value_at
+from tests.figures.drawn import (
+    bars,
+    figure_of,
+    fitted,
+    line,
+    pixels_at,
+    titled,
+    unit_boxes,
+    value_at,
+)
 
 MANTLE = layered_grid(latlon_grid(30), np.array([0, 660, 2000, 2891.0]))
 

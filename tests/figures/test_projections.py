@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from distinv.figures.coastlines import coastlines
+from distinv.figures.projections import Cap, Globe, Region, frame_around
 from distinv.grids.grid import EARTH_RADIUS_KM
 from distinv.grids.sphere import equal_area_grid, latlon_grid
-from distinv.plot.coastlines import coastlines
-from distinv.plot.projections import Cap, Globe, Region, frame_around
 
 
 def areas_on_page(frame, grid):

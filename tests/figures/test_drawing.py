@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 import distinv
 from distinv import Field, Grid, InputError
+from distinv.figures.drawing import plot
+from distinv.figures.projections import Globe
 from distinv.grids.sphere import equal_area_grid, latlon_grid
 from distinv.io.overlays import read_overlay
 from distinv.io.results.dataset import Dataset
-from distinv.plot.drawing import plot
-from distinv.plot.projections import Globe
-from tests.plot.drawn import (
+from tests.figures.drawn import (
     bars,
     fitted,
     line,

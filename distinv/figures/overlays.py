@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from distinv.arrays import Array
 from distinv.errors import InputError
+from distinv.figures.frames import Frame, path
+from distinv.figures.slices import Mark
 from distinv.grids.grid import Grid, unit_vectors
 from distinv.io.overlays import Overlay
-from distinv.plot.frames import Frame, path
-from distinv.plot.slices import Mark
 
 _STYLES = (("#00a040", "^"), ("#c000c0", "o"), ("#e0a000", "s"), ("k", "*"))
 _LONGEST_DEGREES = 1.0  # of a piece of line that still looks straight on any map

@@ -2,11 +2,11 @@
 
 from matplotlib.figure import Figure
 
+from distinv.figures.averaging import Averaging
+from distinv.figures.maps import add_colour_bar, blank_figure, draw_map
+from distinv.figures.scalars import model_scalars, uncertainty_scalars
+from distinv.figures.slices import layer
 from distinv.io.results.dataset import Dataset
-from distinv.plot.averaging import Averaging
-from distinv.plot.maps import add_colour_bar, blank_figure, draw_map
-from distinv.plot.scalars import model_scalars, uncertainty_scalars
-from distinv.plot.slices import layer
 
 
 def overview_figure(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from distinv.io.results.dataset import Dataset
-from tests.plot.drawn import figure_of, line
+from tests.figures.drawn import figure_of, line
 
 
 def result(kind, attrs=None, **variables):

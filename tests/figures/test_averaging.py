@@ -6,7 +6,7 @@ from distinv.errors import InputError
 from distinv.grids.grid import EARTH_RADIUS_KM
 from distinv.grids.sphere import equal_area_grid, layered_grid
 from distinv.io.results.sola_file import sola_dataset
-from tests.plot.drawn import bars, figure_of, line, titled, unit_boxes, value_at
+from tests.figures.drawn import bars, figure_of, line, titled, unit_boxes, value_at
 from tests.support import random_system
 
 
