@@ -155,7 +155,7 @@ class Norm(ABC):
         """The s that minimises (s − y)²/2 + step·ρ*(s). Used inside the package."""
         return y - step * self.prox(y / step, 1 / step)
 
-    def prox(self, t: Array, step: Any) -> Array:
+    def prox(self, t: Array, step: Array | float) -> Array:
         """The s that minimises (s − t)²/2 + step·ρ(s). Used inside the package."""
         size = np.abs(t)
         return np.sign(t) * _increasing_root(lambda s: s + step * self.slope(s), size, size)

@@ -45,6 +45,7 @@ class Fit(NamedTuple):
         return self.reason in _CUT_SHORT
 
 
+_UNFINISHED = (StopReason.STALLED, StopReason.MAX_ITER)
 _CUT_SHORT = (
     StopReason.INTERRUPTED,
     StopReason.TIME_LIMIT,
@@ -137,7 +138,7 @@ class Minimiser:
         for _ in range(_MOST_CHANGES * self._may_change):
             allowed -= monitor.observed - 1
             has_stalled = fit.reason == StopReason.STALLED
-            if not (has_stalled or fit.reason == StopReason.MAX_ITER) or allowed <= 0:
+            if fit.reason not in _UNFINISHED or allowed <= 0:
                 break
             ended = has_stalled or monitor.observed > self._solver.max_iter
             following = switching.successor(self._solver, ended)
@@ -170,9 +171,10 @@ class Minimiser:
         point = objective.at(outcome.z)
         bound = None if outcome.bound is None else objective.agreed(max(outcome.bound, known or 0))
         fit = Fit(objective, point, objective.terms(point), bound, reason)
-        if reason == StopReason.STALLED and objective.is_convex and tol >= _FINEST_TOL:
-            allowed = tol * fit.value + objective.rounding(point)
-            reason = StopReason.ROUNDING if fit.value - (bound or 0.0) <= allowed else reason
+        if reason in _UNFINISHED and objective.is_convex and tol >= _FINEST_TOL:
+            rounding, error = objective.rounding(point), fit.value - (bound or 0.0)
+            is_shown = error <= tol * fit.value + rounding and error <= 10 * rounding
+            reason = StopReason.ROUNDING if is_shown else reason
         return fit._replace(reason=reason)
 
     def _best_of(self, objective: Objective, outcome: Outcome) -> Outcome:

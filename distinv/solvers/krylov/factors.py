@@ -14,6 +14,7 @@ _MOST_KEPT_ENTRIES = 1 << 25  # of an operator, on each rank
 _FLOPS_PER_NONZERO = 40  # what BLAS gets done while a pass handles one nonzero
 _PASS_OVERHEAD = 100_000  # Python's share of a pass, in nonzeros
 _MOST_OVERLAP = 25  # products of entries that heavy rows may need, for each nonzero of the matrix
+_MOST_QR_WORK = 2e9  # rows times cells squared
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8)  # tried in turn, against rounding and null spaces
 
 
@@ -59,6 +60,10 @@ class DenseCholesky:
                 break
         else:
             return None
+        is_regularized = bool(system.rows) or system.diagonal.all()
+        is_small = system.matrix.shape[0] * len(hessian) ** 2 <= _MOST_QR_WORK
+        if is_small and system.matrix.comm.any(is_regularized and factor.diagonal().min() < 1e-5):
+            factor = self._by_qr(system, scale)
 
         def apply(vector: Array) -> Array:
             half = linalg.blas.dtrsv(factor, scale * vector, trans=1)
@@ -66,14 +71,31 @@ class DenseCholesky:
 
         return apply
 
+    def _by_qr(self, system: System, scale: Array) -> Array:
+        """The same factor with twice the digits, since forming the Hessian squares the condition."""
+        own = self._rows(system) * scale
+        parts = system.matrix.comm.allgather(np.linalg.qr(own, mode="r") if len(own) else own)
+        parts += [operator @ np.diag(scale) for operator, _ in system.rows]
+        parts.append(np.diag(np.sqrt(system.diagonal * scale**2 + (scale == 0) + 1e-26)))
+        return np.asfortranarray(np.linalg.qr(np.vstack(parts), mode="r"))
+
+    def _rows(self, system: System) -> Array:
+        """This rank's, dense and weighted."""
+        if self._entries is None:
+            matrix = system.matrix
+            if matrix.has_entries:
+                pieces = (piece.toarray() for piece in matrix.block.pieces())
+                self._entries = np.vstack([np.empty((0, matrix.shape[1])), *pieces])
+            else:
+                self._entries = matrix.forward(np.eye(matrix.shape[1]))
+        weights = system.weights
+        return self._entries if weights is None else self._entries * np.sqrt(weights)[:, None]
+
     def _gram(self, system: System) -> Array:
         matrix = system.matrix
         if matrix.has_entries:
             return matrix.gram(system.weights)
-        if self._entries is None:
-            self._entries = matrix.forward(np.eye(matrix.shape[1]))
-        rows = self._entries
-        rows = rows if system.weights is None else rows * np.sqrt(system.weights)[:, None]
+        rows = self._rows(system)
         return matrix.comm.sum_in_place(np.ascontiguousarray(rows.T @ rows))
 
 

@@ -39,6 +39,7 @@ class Switching:
     def __init__(self, first: Method, objective: Objective, monitor: Monitor) -> None:
         other, self._others_need = _alternative(first, objective)
         self._other = other(first.comm) if other and not other.objection(objective, {}) else None
+        self._can_factor = can_factor(objective.matrix)
         self._monitor, self._trial = monitor, max(_SHORTEST_TRIAL, self._others_need / 2)
 
     def is_slow(self) -> bool:
@@ -49,7 +50,8 @@ class Switching:
 
     def successor(self, method: Method, has_stalled: bool) -> Method | None:
         """The method to go on with, after `method` proved slow or stalled. Collective."""
-        other, self._other = self._other, None if has_stalled else method
+        is_final = has_stalled or (isinstance(self._other, Irls) and self._can_factor)
+        other, self._other = self._other, None if is_final else method
         self._others_need = method.comm.max(self._monitor.forecast()[1])
         self._trial *= 2
         return other
@@ -57,7 +59,7 @@ class Switching:
 
 def _alternative(first: Method, objective: Objective) -> tuple[type[Method] | None, float]:
     """The method to try if `first` is slow, and the passes that it usually needs from there."""
-    if isinstance(first, ScaledFista | Lasso):
+    if isinstance(first, ScaledFista | Lasso | PrimalDual):
         return Irls, 500
     if isinstance(first, InteriorPoint):
         has_other = can_factor(objective.matrix) or objective.damping is not None

@@ -104,7 +104,7 @@ class Irls(Method):
         """Run the inner solver, with an effort that grows with the difficulty."""
         steps = self.inner_steps
         self._preconditioning.escalate(system, self._last, factor=steps is None)
-        reduction = 1e-10 if run.lacks_only_proof else 0.15
+        reduction = run.accuracy_for_proof or 0.15
         until = StoppingRule(steps) if steps else StoppingRule(50 + self._spent // 5, reduction)
         until = until._replace(done=lambda _: bool(run.monitor.interruption()))
         state = self._solve(system, self._preconditioning.inverse(system, free), until)

@@ -48,7 +48,7 @@ class Descent:
         self.value = objective.value(self.point)
         self.barrier: Barrier | None = None
         self.solves_for_proof = True
-        """False for a method that solves its own systems exactly when it `lacks_only_proof`."""
+        """False for a method that heeds `accuracy_for_proof` in its own steps."""
         self._patience, self._stationary_count, self._rounding = patience, 0, 0.0
         self._prover: Pdhg | None = None
         self._passes_at_start, self._proving_passes = objective.matrix.passes, 0
@@ -78,9 +78,11 @@ class Descent:
         self.jump(self.barrier.start(self.point.z, self.smooth.barrier))
 
     @property
-    def lacks_only_proof(self) -> bool:
-        """Whether the method's own estimate says that a convex F is minimised."""
-        return self._stationary_count >= 2 and self.objective.is_convex
+    def accuracy_for_proof(self) -> float | None:
+        """How far to reduce a Newton step's gradient, once a convex F lacks only its proof."""
+        if self._stationary_count < 2 or not self.objective.is_convex:
+            return None
+        return 0.05 ** min(self._stationary_count, 8) if self.certificate.exists else 1e-10
 
     def stop_reason(self) -> StopReason | None:
         gap = self.certificate.gap(self.value)
@@ -162,7 +164,7 @@ class Descent:
         objective, matrix = self.objective, self.objective.matrix
         own = matrix.passes - self._passes_at_start - self._proving_passes
         if gap is None or objective.lam == 0:
-            if self.lacks_only_proof and 2 * self._proving_passes <= own:
+            if self.accuracy_for_proof and 2 * self._proving_passes <= own:
                 before = matrix.passes
                 balance_dual(self.smooth, self.point, self.certificate, own)
                 self._proving_passes += max(matrix.passes - before, own // 10)

@@ -10,7 +10,7 @@ from distinv.objective.objective import Objective, Point
 from distinv.solvers.steps.search import newton_search
 from distinv.watch import State
 
-_NARROWEST = np.array([1e-14, 1e-14, 1e-30])
+_NARROWEST = np.array([1e-17, 1e-14, 1e-30])
 
 
 def steepest_descent_point(objective: Objective) -> tuple[Point, Array]:
