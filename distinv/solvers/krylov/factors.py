@@ -72,7 +72,7 @@ class DenseCholesky:
         return apply
 
     def _by_qr(self, system: System, scale: Array) -> Array:
-        """The same factor with twice the digits, since forming the Hessian squares the condition."""
+        """The same factor with twice the digits, as forming the Hessian squares the condition."""
         own = self._rows(system) * scale
         parts = system.matrix.comm.allgather(np.linalg.qr(own, mode="r") if len(own) else own)
         parts += [operator @ np.diag(scale) for operator, _ in system.rows]

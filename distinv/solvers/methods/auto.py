@@ -17,6 +17,7 @@ from distinv.solvers.methods.primal_dual import PrimalDual
 from distinv.solvers.monitor import Monitor
 
 _SHORTEST_TRIAL = 300  # passes
+_HYSTERESIS = 5  # a method that was left is slower than its forecast, and must find its way again
 _PREFERRED = (Lsqr, Lasso, InteriorPoint, Irls, Conv, Fista, PlainIrls, ScaledFista)
 
 
@@ -33,7 +34,7 @@ class Switching:
     """Changes between two methods when the one in use is measured to be the slower.
 
     A method that has not run yet is assumed to need what it usually does. One that has is assumed
-    to need what its pace promised when it was left. Each turn lasts twice as long as the last.
+    to need a multiple of its forecast when it was left. Each trial is twice as long as the last.
     """
 
     def __init__(self, first: Method, objective: Objective, monitor: Monitor) -> None:
@@ -52,7 +53,7 @@ class Switching:
         """The method to go on with, after `method` proved slow or stalled. Collective."""
         is_final = has_stalled or (isinstance(self._other, Irls) and self._can_factor)
         other, self._other = self._other, None if is_final else method
-        self._others_need = method.comm.max(self._monitor.forecast()[1])
+        self._others_need = _HYSTERESIS * method.comm.max(self._monitor.forecast()[1])
         self._trial *= 2
         return other
 

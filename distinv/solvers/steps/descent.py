@@ -125,6 +125,7 @@ class Descent:
         biases, self._rounding = self.widths.biases(self.point), self.objective.rounding(self.point)
         gap, allowed = self.certificate.gap(self.value), self.monitor.tol * self.value
         allowed = self._uncertified_error() if gap is None else allowed
+        unsolved = max(unsolved - self._rounding, 0.0)
         seems_done = biases.sum() + unsolved <= allowed
         self._stationary_count = self._stationary_count + 1 if seems_done else 0
         # A tiny λ bounds F poorly, and the smoothing may do better.
