@@ -26,7 +26,7 @@ from tests.tracing import born
 DEPTHS = "0,100,200,300,410,530,660,820,1000,1200,1400,1600,1800,2000,2200,2400,2650,2891"
 MANTLE = ["--grid", "equal-area:5", "--depths", DEPTHS, "--earth-model", "prem", "--sigma", "2"]
 KERNELS = ["--kernel", "finite-frequency", "--period", "20"]
-SMOOTHINGS = (1, 2, 4, 8, 16, 32)
+SMOOTHINGS = (0.25, 0.5, 1, 2, 4)
 
 
 def run(options, *words):
@@ -119,9 +119,10 @@ def fit(options):
 
 
 def sola(options):
-    flags = ["--lambda", "0.2", "--smooth", "4"]
+    flags = ["--lambda", "0.05", "--smooth", "1"]
     print("solve:", run(options, "solve", "whole.h5", *flags, "-o", "model.nc")[1])
-    flags = ["--eta", "auto", "--radius", "800", "--vertical-radius", "250"]
+    flags = ["--eta", "10", "--radius", "800", "--vertical-radius", "250"]
+    flags += ["--only", options.only] if options.only else []
     print("sola:", run(options, "sola", "whole.h5", *flags, "-o", "sola.nc")[1])
 
 
@@ -133,6 +134,7 @@ def main():
     parser.add_argument("--folder", type=Path, required=True, help="where the files are kept")
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--folds", type=int, default=5)
+    parser.add_argument("--only", help="the targets for sola; by default, all")
     options = parser.parse_args()
     if "build" in options.parts and options.table is None:
         parser.error("build needs --table")
