@@ -91,8 +91,8 @@ class Presentable:
     def __str__(self) -> str:
         return "\n  ".join([repr(self), *self._summary()])
 
-    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
-        printer.text(str(self))
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return {"text/plain": str(self)}
 
 
 def range_line(name: str, values: Array, units: str = "") -> str:

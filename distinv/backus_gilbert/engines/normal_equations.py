@@ -28,7 +28,7 @@ def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
-class CheckedRows(NamedTuple):
+class VerifiedRows(NamedTuple):
     rows: Rows
     converged: Array
     refinements: Array
@@ -69,7 +69,7 @@ class NormalEquations(ABC):
         """Solve for what all targets share."""
 
     @abstractmethod
-    def rows(self, wanted: Array) -> CheckedRows:
+    def rows(self, wanted: Array) -> VerifiedRows:
         """For the scaled targets `wanted`."""
 
     def _times(self, system: SolaSystem, rows: Array) -> Array:
@@ -117,7 +117,7 @@ class ModelSpace(NormalEquations):
         residual = rhs - self._times(system, self._fit[None])
         self._fit_residual, self._fit_error = float(_lengths(residual)[0]), self._solve(residual)[0]
 
-    def rows(self, wanted: Array) -> CheckedRows:
+    def rows(self, wanted: Array) -> VerifiedRows:
         system, tol = self._system, self._settings.tol
         z = self._solve(wanted)
         residuals = _PROBE_SAFETY * self._probed(wanted, z)
@@ -133,14 +133,14 @@ class ModelSpace(NormalEquations):
         rows = Rows(kernels, estimates, variances, z)
         # A residual r changes the variance by at most 2‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
         doubts = residuals * lengths / tol, (self._fit_residual * lengths / tol) ** 2
-        checked = CheckedRows(rows, np.maximum(*doubts) <= rows.variances, np.zeros(len(z), int))
+        checked = VerifiedRows(rows, np.maximum(*doubts) <= rows.variances, np.zeros(len(z), int))
         if self._anywhere(not checked.converged.all()):
             self._settle(wanted, z, nu, checked)
         if needs_rows(system, self._settings):
             checked = checked._replace(rows=rows._replace(x=system.for_thread().forward(z.T).T))
         return checked
 
-    def _settle(self, wanted: Array, z: Array, nu: Array, checked: CheckedRows) -> None:
+    def _settle(self, wanted: Array, z: Array, nu: Array, checked: VerifiedRows) -> None:
         """Measure the doubtful rows by passes over the matrix, and refine those that need it."""
         system, (rows, converged, refinements) = self._system.for_thread(), checked
         own, last_change = np.flatnonzero(~converged), np.full(len(z), np.inf)
@@ -189,7 +189,7 @@ class DataSpace(NormalEquations):
         # A residual r changes the row by at most ‖r‖/η², and the estimate by r·H⁻¹d.
         self._gain = max(1 / self._shift, float(_lengths(fit)))
 
-    def rows(self, wanted: Array) -> CheckedRows:
+    def rows(self, wanted: Array) -> VerifiedRows:
         system, tol = self._system.for_thread(), self._settings.tol
         rhs = system.forward(wanted.T).T
         x, refinements = self._solve(rhs), np.zeros(len(rhs), int)
@@ -207,4 +207,4 @@ class DataSpace(NormalEquations):
             converged[own] = np.maximum(_lengths(change), abs(change @ system.data)) <= allowed[own]
         x = constrained()
         rows = Rows(system.adjoint(x.T).T, x @ system.data, np.vecdot(x, x), None, x)
-        return CheckedRows(rows, converged, refinements)
+        return VerifiedRows(rows, converged, refinements)

@@ -29,7 +29,7 @@ _LIMITS = {"latitude": 90.001, "longitude": 720.0, "depth": EARTH_RADIUS_KM}
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _GriddedFile:
     dimensions: tuple[str, ...]
     attrs: dict[str, Any]
     array: Any
@@ -75,7 +75,7 @@ def read(path: Path, name: str | None, is_earth: bool) -> GivenModel:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[dict[str, Any], dict[str, _Stored]]]:
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], dict[str, _GriddedFile]]]:
     from scipy.io import netcdf_file
 
     with binary(path) as stream:
@@ -96,14 +96,14 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], dict[str, _Stored]]]:
             yield (
                 marks(file),
                 {
-                    key: _Stored(one.dimensions, marks(one), arrays[key])
+                    key: _GriddedFile(one.dimensions, marks(one), arrays[key])
                     for key, one in file.variables.items()
                     if np.dtype(arrays[key].dtype).kind in "fiu"
                 },
             )
 
 
-def _axis(name: str, variable: _Stored, is_earth: bool) -> str | None:
+def _axis(name: str, variable: _GriddedFile, is_earth: bool) -> str | None:
     """The axis of which a variable holds the coordinates."""
     if len(variable.dimensions) != 1:
         return None
@@ -117,9 +117,9 @@ def _axis(name: str, variable: _Stored, is_earth: bool) -> str | None:
 
 
 def _chosen(
-    path: Path, name: str | None, stored: Mapping[str, _Stored], axes: dict[str, str]
+    path: Path, name: str | None, stored: Mapping[str, _GriddedFile], axes: dict[str, str]
 ) -> str:
-    def axis_count(variable: _Stored) -> int:
+    def axis_count(variable: _GriddedFile) -> int:
         return sum(stored[key].dimensions[0] in variable.dimensions for key in axes)
 
     bounds = {one.text("bounds") for one in stored.values()}
@@ -137,7 +137,7 @@ def _chosen(
 
 
 def _arranged(
-    path: Path, name: str, stored: Mapping[str, _Stored], axes: dict[str, str]
+    path: Path, name: str, stored: Mapping[str, _GriddedFile], axes: dict[str, str]
 ) -> tuple[Sampling, Array]:
     values = stored[name].values()
     lengths = dict(zip(stored[name].dimensions, values.shape, strict=True))
@@ -165,7 +165,7 @@ def _arranged(
 
 
 def _coordinates(
-    path: Path, axis: str, key: str, stored: Mapping[str, _Stored]
+    path: Path, axis: str, key: str, stored: Mapping[str, _GriddedFile]
 ) -> tuple[Array, Array | None]:
     """An axis's nodes in degrees or km, and their extents if the file has those."""
     variable, units = stored[key], stored[key].text("units").lower()
