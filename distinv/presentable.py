@@ -4,7 +4,7 @@ The work is done in later layers, which are imported on use.
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 

@@ -1,6 +1,6 @@
-"""Time `distinv sola` beside SciPy's LSQR and the sola-base package, at equal accuracy.
+"""Time `distinv sola` beside SciPy and the sola-base package, at equal accuracy.
 
-    python scripts/benchmarks/sola.py PROBLEM.h5 [--against scipy sola-base]
+    python scripts/benchmarks/sola.py PROBLEM.h5 [--against dense scipy sola-base]
 
 distinv is timed as a whole command. With a bare `--against`, only the run on all cells is made,
 with its peak memory and a check of three cells by SciPy. The problem must be on a sphere.
@@ -21,8 +21,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, lsqr
 from threadpoolctl import threadpool_limits
+from timing import require
 
 import distinv
 from distinv.io.results.result_file import read_result
@@ -64,6 +66,23 @@ class Reference:
         rest = lsqr(operator, wanted, self.eta, tol, tol, 0, iterations)[0]
         return np.append(1 / self.sums[0] - ratios @ rest, rest)
 
+    def all_cells(self):
+        """Estimates and deviations by the dense inverse, as a SciPy user would write it."""
+        roots, shift = np.sqrt(self.volumes), self.eta**2
+        scaled = sparse.csr_array(self.matrix / roots)
+        inverse = (scaled.T @ scaled).toarray(order="F")
+        inverse[np.diag_indices_from(inverse)] += shift
+        inverse = lapack.dpotri(lapack.dpotrf(inverse, overwrite_a=True)[0], overwrite_c=True)[0]
+        inverse += np.triu(inverse, 1).T
+        targets = sparse.vstack(
+            [sparse.csr_array([roots * self.target(k)]) for k in range(len(roots))]
+        )
+        z, constant = targets @ inverse.T, inverse @ roots
+        nu = shift * (z @ roots) / (roots @ (roots - shift * constant))
+        z += np.outer(nu, constant)
+        variances = targets.multiply(z).sum(axis=1) + nu * (z @ roots) - shift * np.vecdot(z, z)
+        return z @ (self.data @ scaled), np.sqrt(variances)
+
     def misfit(self, row, cell):
         target = self.target(cell)
         misses = row @ self.matrix / self.volumes - target
@@ -92,10 +111,12 @@ def errors(model, std, exact, cells):
     return np.abs((model - exact["model"][cells]) / scale).max(), np.abs(std / scale - 1).max()
 
 
-def agreement(model, std, exact, cells):
-    return "estimates agree to {:.1e} σ, deviations to {:.1e}".format(
-        *errors(model, std, exact, cells)
-    )
+def agreement(model, std, exact, cells, allowed=2 * TOLERANCE):
+    """Both sides may be off by the tolerance. Beyond that, the script ends."""
+    found = errors(model, std, exact, cells)
+    text = "estimates agree to {:.1e} σ, deviations to {:.1e}".format(*found)
+    require(max(found) <= allowed, text)
+    return text
 
 
 def run_distinv(options, output, *flags):
@@ -175,7 +196,18 @@ def measure(options, folder):
             f"{agreement(row @ reference.data, np.linalg.norm(row), exact, cell)}, "
             f"misfits to {abs(ratio - 1):.1e}"
         )
-    if not options.against:
+        require(abs(ratio - 1) < 10 * TOLERANCE, f"the resolution misfit of cell {cell}")
+    if "dense" in options.against:
+        with threadpool_limits(options.ranks):
+            started = time.perf_counter()
+            found = reference.all_cells()
+            theirs = time.perf_counter() - started
+        print(
+            f"SciPy's dense inverse, with the matrix in memory and no appraisal of resolution: "
+            f"{theirs:.1f} s, {theirs / whole['wall']:.1f}× our whole command; "
+            + agreement(*found, exact, slice(None))
+        )
+    if not {"scipy", "sola-base"} & set(options.against):
         return
 
     cells = np.sort(random.choice(count, min(count, 160 * options.ranks), replace=False))
@@ -205,7 +237,7 @@ def measure(options, folder):
         total = fixed + theirs * count
         print(
             f"sola-base on {len(cells)} cells: {fixed:.0f} s to prepare, {theirs:.3f} s a cell; "
-            f"{agreement(model, std, exact, cells)} (it rounds the matrix to five digits)\n"
+            f"{agreement(model, std, exact, cells, 2e-3)} (it rounds the matrix to five digits)\n"
             f"  per cell, engine lsqr is {theirs / ours:.1f}× as fast\n"
             f"  all cells, EXTRAPOLATED: {total:,.0f} s; "
             f"distinv is {total / whole['wall']:,.0f}× as fast"
@@ -218,7 +250,7 @@ def main():
     parser.add_argument("--eta", type=float, default=2.0)
     parser.add_argument("--radius", type=float, default=667.0, help="in km")
     parser.add_argument("--ranks", type=int, default=psutil.cpu_count(logical=False))
-    peers = ["scipy", "sola-base"]
+    peers = ["dense", "scipy", "sola-base"]
     parser.add_argument("--against", nargs="*", choices=peers, default=peers)
     parser.add_argument("--output", type=Path, help="where to keep the result for all cells")
     options = parser.parse_args()
