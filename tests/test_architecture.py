@@ -66,7 +66,7 @@ def test_no_two_classes_share_a_name():
 
 def test_folders_are_short_lists():
     counts = Counter(path.parent for path in (ROOT / "distinv").rglob("[!_]*.py"))
-    assert {folder.name: count for folder, count in counts.items() if count > 22} == {}
+    assert {folder.name: count for folder, count in counts.items() if count > 21} == {}
 
 
 def test_only_operators_know_how_a_block_is_stored():
