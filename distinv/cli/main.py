@@ -71,6 +71,10 @@ class _Commands(click.Group):
         from distinv.parallel.communicator import communicator
 
         if cmd_name in _SERIAL and not do_without_mpi():
+            if launched_rank() == 1:
+                click.echo(
+                    "distinv: only the first copy runs this; DISTINV_MPI=0 runs each.", err=True
+                )
             ctx.exit(Exit.DONE)
         communicator()  # first, so that any later failure on one rank ends them all
         if cmd_name not in COMMANDS:

@@ -78,3 +78,16 @@ def test_a_radius_in_degrees_is_pointed_out(call, recwarn):
     assert not [warning for warning in recwarn if "in km" in str(warning.message)]
     with pytest.warns(Warning, match="Radii are in km"):
         call(problem, 1.0, radius=6)
+
+
+def test_a_target_across_cells_of_two_sizes_is_centred_and_as_wide_as_asked():
+    coarse = np.indices((10, 20)).reshape(2, -1).T - [10, 10.0]
+    fine = np.indices((20, 40)).reshape(2, -1).T / 2 - [0, 10.0]
+    cells = [np.stack([low, low + side], axis=2) for low, side in ((coarse, 1), (fine, 0.5))]
+    grid = distinv.Grid("plane", np.concatenate(cells))
+    cell = int(np.argmin(np.linalg.norm(grid.centres - 0.25, axis=1)))
+    problem = distinv.Problem(np.ones((1, len(grid))), [0.0], grid=grid)
+    target = make_targets(problem, None, 2.0, None, "gaussian").rows(np.array([cell])).toarray()[0]
+    masses, offsets = target * grid.volumes / grid.volumes.max(), grid.centres - 0.25
+    np.testing.assert_allclose([masses.sum(), *(masses @ offsets)], [1, 0, 0], atol=0.02)
+    np.testing.assert_allclose(masses @ offsets**2, 4, rtol=0.02)
