@@ -37,7 +37,7 @@ class BodyKernels(Spreading):
         super().__init__(tracer, periods, keep_partial)
         self._tracer, model, cells = tracer, tracer.model, self._cells
         self._shells = np.array([0, model.core_depth, model.inner_core_depth, EARTH_RADIUS_KM])
-        self._depths = cells.index[0].edges[1:-1]
+        self._depths = cells.levels[0].edges[1:-1]
         heights = np.where(cells.twins < 0, np.inf, cells.heights)
         spacings = np.column_stack([cells.widths / _LINES_PER_WIDTH, heights / _LINES_PER_HEIGHT])
         self._spacings = np.minimum(spacings, _LONGEST_SECTION)
@@ -48,7 +48,7 @@ class BodyKernels(Spreading):
         glides = np.logical_or.reduceat(rays.steps["direction"] == ALONG, rays.starts[:-1])
         least = np.full((len(glides), 2), np.inf)
         coarse = np.empty(0), np.array([_LONGEST_SECTION])
-        for number in np.flatnonzero(~glides):
+        for number in np.flatnonzero(~glides).tolist():
             sections = self._sections(rays, number, *coarse)
             least[number] = [np.abs(sections[axis]).min() for axis in ("in_plane", "across")]
         widths = np.sqrt(2 * np.pi / (self._omegas[rays.paths, None] * least))

@@ -14,7 +14,7 @@ _FINE_PERCENT = 10  # a few slivers must not set the spacing for all
 class Cells(NamedTuple):
     """Layers are numbered from the top, as the intervals of `cell_index` are."""
 
-    index: tuple[Level, Level, Level]
+    levels: tuple[Level, Level, Level]
     """Angles are in radians. In the last level, each interval stands for itself."""
     owners: Array
     """The cell of each of those intervals, or -1."""
@@ -38,7 +38,7 @@ def walkable(grid: Grid, index: tuple[Level, Level, Level]) -> Cells:
     twins, shifts = np.full(count, -1), np.zeros(count, np.intp)
     widths = np.full(count, np.percentile(sizes, _FINE_PERCENT))
     seen: dict[tuple[bytes, ...], tuple[int, int]] = {}
-    for layer in np.flatnonzero(layers.owners >= 0):
+    for layer in np.flatnonzero(layers.owners >= 0).tolist():
         own_bands = slice(bands.starts[layer], bands.starts[layer + 1])
         first, stop = columns.starts[[own_bands.start, own_bands.stop]]
         edges = bands.edges[own_bands].tobytes(), columns.edges[first:stop].tobytes()

@@ -127,7 +127,7 @@ def integrate_surface(
             tabulated_reach = _tabulate_line(angle, arc, wavenumber, profile, spacing, table)
         reach = min(tabulated_reach * width / tabulated, math.pi / 2)
         for at in (angle, arc - angle):
-            count = _walk_across(cells.index, layer, frame, at, reach, walks, walks.counters[1])
+            count = _walk_across(cells.levels, layer, frame, at, reach, walks, walks.counters[1])
             place, before = -end, -_between(table, end)
             for piece in range(count):
                 place += walks.edges[piece] * end / reach
