@@ -92,7 +92,7 @@ class HalfBlock(Block):
     def forward(self, x: Array) -> Array:
         single, size = self._by_column(x)
         stored = [np.empty(slab.scale.size, np.float32) for slab in self._slabs]
-        self._run(DOT, single, stored)
+        self._run(DOT, single, stored, self._units, size)
         image = np.empty(self.shape[0])
         for slots, span, part in zip(self._slots, self._spans, stored, strict=True):
             kernels.take(part, slots, size, image[span])
@@ -100,13 +100,13 @@ class HalfBlock(Block):
 
     def adjoint(self, y: Array) -> Array:
         factors, size = self._by_row(y, 1)
-        return self._run(SCATTER, _NO_VECTOR, factors) * self._units * size
+        return self._run(SCATTER, _NO_VECTOR, factors, self._units, size)
 
     def column_squares(self, weights: Array | None = None) -> Array:
         if weights is None:
             return self._exact.column_squares()
         factors, size = self._by_row(weights, 2)
-        return self._run(SQUARES, _NO_VECTOR, factors) * self._units**2 * size
+        return self._run(SQUARES, _NO_VECTOR, factors, self._units**2, size)
 
     def normal_product(self, weights: Array | None) -> Callable[[Array], tuple[Array, Any]]:
         factors, heaviest = self._by_row(np.ones(self.shape[0]) if weights is None else weights, 2)
@@ -114,9 +114,7 @@ class HalfBlock(Block):
 
         def product(x: Array) -> tuple[Array, float]:
             single, size = self._by_column(x)
-            out = self._run(DOT | SCATTER, single, factors)
-            out *= units
-            out *= size
+            out = self._run(DOT | SCATTER, single, factors, units, size)
             return out, float(x @ out)
 
         return product
@@ -132,10 +130,8 @@ class HalfBlock(Block):
     def _by_column(self, x: Array) -> tuple[Array, float]:
         """x in the units of the stored columns, as float32 times a number."""
         _check_length(x, self.shape[1])
-        scaled = x * self._units
-        size = _largest(scaled)
-        scaled *= 1 / size
-        return scaled.astype(np.float32), size
+        single = np.empty(x.size, np.float32)
+        return single, kernels.normalise(np.require(x, np.float64, ["C", "W"]), self._units, single)
 
     def _by_row(self, y: Array, power: int) -> tuple[list[Array], float]:
         """y · scale^power in each slab's order of storage, as float32 times a number."""
@@ -147,13 +143,13 @@ class HalfBlock(Block):
             kernels.take(y[span], slab.rows, 1 / size, part)
         return stored, size
 
-    def _run(self, mode: int, x: Array, factors: list[Array]) -> Array:
+    def _run(self, mode: int, x: Array, factors: list[Array], units: Array, size: float) -> Array:
         out = np.zeros(0 if mode == DOT else self.shape[1])
         # Each slab's sums go on in float64, so that rounding does not grow with the matrix.
         for slab, values, own in zip(self._slabs, self._values, factors, strict=True):
             run = kernels.sweep_half_panels if slab.height > 1 else kernels.sweep_half_rows
             run(slab.starts, slab.columns, values, own, x, self._lanes, mode)
-            kernels.drain_half_lanes(self._lanes, slab.height, out)
+            kernels.drain_half_lanes(self._lanes, slab.height, units, size, out)
         return out
 
 

@@ -143,15 +143,28 @@ def take(vector: Array, places: Array, factor: float, out: Array) -> None:
 
 
 @kernel
-def drain_half_lanes(lanes: Array, height: int, out: Array) -> None:
-    """Add each column's `height` lanes to `out`, and clear them for the next pass."""
+def drain_half_lanes(lanes: Array, height: int, units: Array, size: float, out: Array) -> None:
+    """Add each column's `height` lanes, times `units` and `size`, to `out`, and clear them."""
     if height == 1:
         for column in range(out.size):
-            out[column] += lanes[column]
+            out[column] += lanes[column] * units[column] * size
     else:
         for column in range(out.size):
             first = lanes[uint64(HEIGHT * column)] + lanes[uint64(HEIGHT * column + 1)]
             second = lanes[uint64(HEIGHT * column + 2)] + lanes[uint64(HEIGHT * column + 3)]
-            out[column] += first + second
+            out[column] += (first + second) * units[column] * size
     for lane in range(height * out.size):
         lanes[lane] = 0.0
+
+
+@kernel
+def normalise(x: Array, units: Array, out: Array) -> float:
+    """Write x·units to the float32 `out`, divided by the size that is returned."""
+    highest = 0  # floats of one sign are ordered as their bits are, and integers vectorise
+    for k in range(x.size):
+        highest = max(highest, np.float64(abs(x[k] * units[k])).view(np.int64))
+    size = max(np.int64(highest).view(np.float64), 1e-300)
+    inverse = 1 / size
+    for k in range(x.size):
+        out[k] = x[k] * units[k] * inverse
+    return size

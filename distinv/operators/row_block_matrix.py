@@ -111,6 +111,8 @@ class RowBlockMatrix:
 
     def _summed(self, x: Array, adjoint: Array, energy: Any, votes: Sequence[bool]) -> Sweep:
         self._count(x)
+        if self.comm.size == 1 and x.ndim == 1:
+            return Sweep(adjoint, float(energy), np.array(votes, bool))
         buffer = np.concatenate([adjoint.ravel(), np.ravel(energy), votes])
         self.comm.sum_in_place(buffer)
         end = buffer.size - len(votes)

@@ -193,7 +193,8 @@ ROWS = {
         "CONV-CG", ("global2", "global1", "mantle"), method="conv", **ROBUST
     ),
     "damped": lambda race: race.peers("damped"),
-    "tv": lambda race: race.solve("total variation", ("global4", "global2"), lam=1, penalty="tv"),
+    "tv4": lambda race: race.solve("total variation", ("global4",), lam=300, penalty="tv"),
+    "tv2": lambda race: race.solve("total variation", ("global2",), lam=100, penalty="tv"),
     "l1": lambda race: race.solve(
         "misfit 1 with penalty 1", ("australia",), lam=0.1, misfit=1, penalty=1
     ),

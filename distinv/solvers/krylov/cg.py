@@ -12,11 +12,11 @@ import numpy as np
 
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.solvers.krylov.system import KrylovState, Preconditioner, StoppingRule, System
-from distinv.solvers.krylov.vector_kernels import combine
+from distinv.solvers.krylov.vector_kernels import advance, turn
 
 _FIRST_FALL = 30.0  # of the gradient, before it is replaced
-_FALLS = (10.0, 1000.0)  # later ones lie in this range, and aim at
-_WANTED_DRIFT = 0.03  # of the gradient's size
+_FALLS = (10.0, 100.0)  # later ones lie in this range, and aim at
+_WANTED_DRIFT = 0.01  # of the gradient's size
 _MOST_DRIFT = 0.5
 _LONGEST_RUN = 100  # iterations without a replacement
 _EXACT_FROM = 1e-10  # a reduction so deep serves a proof, and ends near the rounding of float64
@@ -52,7 +52,7 @@ class _Recurrences:
         self._scaled = precondition(gradient)
         self.first_energy = float(gradient @ self._scaled)
         self.state = KrylovState(np.zeros(gradient.size), gradient, self.first_energy)
-        self._direction = np.zeros(gradient.size)
+        self._direction, self._spare = np.zeros(gradient.size), np.empty(gradient.size)
         self._last_energy = 0.0  # zero makes the next direction the steepest
 
     def iterate(self, matrix: RowBlockMatrix, most: int, stop: Callable[[], bool]) -> None:
@@ -68,13 +68,12 @@ class _Recurrences:
             if wish and matrix.comm.size == 1:
                 return
             memory = state.energy / self._last_energy if self._last_energy > 0 else 0.0
-            direction = memory * self._direction
-            direction -= self._scaled
+            direction = self._spare
+            turn(direction, memory, self._direction, self._scaled)
             product, curvature, (stopped,) = multiply(direction, [wish])
             if stopped:
                 return
             model_part = system.model_product(direction)
-            product += model_part
             curvature += float(direction @ model_part)
             state.iterations += 1
             state.image = None
@@ -82,10 +81,10 @@ class _Recurrences:
                 state.energy = 0.0
                 continue
             length = state.energy / curvature
-            combine(state.step, length, direction, 1.0)
-            combine(state.gradient, length, product, 1.0)
+            advance(state.step, state.gradient, length, direction, product, model_part)
             state.decrease += length * state.energy / 2
-            self._direction, self._last_energy = direction, state.energy
+            self._direction, self._spare = direction, self._direction
+            self._last_energy = state.energy
             self._measure()
 
     def iterate_reliably(self, half: RowBlockMatrix) -> None:

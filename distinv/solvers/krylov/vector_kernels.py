@@ -33,3 +33,20 @@ def add_normal_product(starts: Array, columns: Array, values: Array, x: Array, o
             image += values[k] * x[uint64(columns[k])]
         for k in range(start, stop):
             out[uint64(columns[k])] += values[k] * image
+
+
+@kernel
+def turn(out: Array, memory: float, direction: Array, scaled_gradient: Array) -> None:
+    """CG's next direction."""
+    for k in range(out.size):
+        out[k] = memory * direction[k] - scaled_gradient[k]
+
+
+@kernel
+def advance(
+    step: Array, gradient: Array, length: float, direction: Array, data: Array, model: Array
+) -> None:
+    """CG's move along `direction`, whose product with the Hessian is `data` + `model`."""
+    for k in range(step.size):
+        step[k] += length * direction[k]
+        gradient[k] += length * (data[k] + model[k])
