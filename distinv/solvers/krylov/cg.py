@@ -19,13 +19,16 @@ _FALLS = (10.0, 100.0)  # later ones lie in this range, and aim at
 _WANTED_DRIFT = 0.01  # of the gradient's size
 _MOST_DRIFT = 0.5
 _LONGEST_RUN = 100  # iterations without a replacement
-_EXACT_FROM = 1e-10  # a reduction so deep serves a proof, and ends near the rounding of float64
+_EXACT_FROM = 1e-10  # without damping, a proof needs a reduction so deep, and every digit
 
 
 def cg(system: System, precondition: Preconditioner, until: StoppingRule) -> KrylovState:
     """Minimise the system's q. Collective: one pass and one Allreduce an iteration."""
     run = _Recurrences(system, precondition, until)
-    half = None if 0 < until.reduction <= _EXACT_FROM else system.half_matrix
+    is_proof = 0 < until.reduction <= _EXACT_FROM and system.matrix.comm.any(
+        not system.diagonal.all()
+    )
+    half = None if is_proof else system.half_matrix
     if half is not None:
         run.iterate_reliably(half)
     if half is None or run.state.drifted:
