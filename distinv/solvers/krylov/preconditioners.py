@@ -17,6 +17,7 @@ from distinv.solvers.krylov.local_inverse import FactorPattern, find_pattern, lo
 from distinv.solvers.krylov.system import Preconditioner, System
 
 _LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
+_MOST_USES, _MOST_CHANGE = 3, 2.0  # of a local inverse, and of the columns' scales meanwhile
 _MOST_EXTRA_DAMPING = 30.0  # times the damping
 _VERY_LONG_SOLVE = 100  # and those from which a factor of (more) heavy rows does
 _FIRST_HEAVY_ROWS, _MOST_HEAVY_ROWS = 2000, 6000
@@ -39,6 +40,8 @@ class Preconditioning:
         """
         self._stiff = stiff
         self._is_local, self.is_factored, self._heavy_rows = local, False, 0
+        self._local: tuple[Preconditioner, Array] | None = None
+        self._local_uses = 0
 
     def escalate(
         self, system: System, iterations: float, *, local: bool = True, factor: bool = True
@@ -83,8 +86,24 @@ class Preconditioning:
         if is_plain or (system.weights is None and not system.rows):
             diagonal = diagonal + _extra_damping(diagonal, damping, is_local=pattern is not None)
         if pattern is not None:
-            return local_inverse(system, pattern, unit_scale(diagonal, free))
+            return self._local_inverse(system, pattern, unit_scale(diagonal, free))
         return diagonal_inverse(diagonal, free)
+
+    def _local_inverse(
+        self, system: System, pattern: FactorPattern, scale: Array
+    ) -> Preconditioner:
+        """The last one, rescaled, while the weights have changed little; else a new one."""
+        if self._local is not None and self._local_uses < _MOST_USES and not self._stiff:
+            inverse, old = self._local
+            change = scale / np.where(old > 0, old, 1.0)
+            is_same_set = np.array_equal(scale > 0, old > 0) and scale.any()
+            low, high = np.percentile(change[old > 0], [1, 99]) if is_same_set else (0.0, 1.0)
+            if not system.matrix.comm.any(not high < _MOST_CHANGE * low):
+                self._local_uses += 1
+                return lambda vector: change * inverse(change * vector)
+        inverse = local_inverse(system, pattern, scale)
+        self._local, self._local_uses = (inverse, scale), 1
+        return inverse
 
     @cached_property
     def _pattern(self) -> FactorPattern | None:
