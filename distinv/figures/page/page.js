@@ -108,7 +108,10 @@ class Panel {
     });
     const image = new ImageData(width, height);
     const pixels = new Uint32Array(image.data.buffer);
-    for (let pixel = 0; pixel < pixels.length; pixel++) pixels[pixel] = colourOfCell[cellAt(pixel)] ?? 0;
+    for (let pixel = 0; pixel < pixels.length; pixel++) {
+      const cell = cellAt(pixel);
+      if (cell >= 0) pixels[pixel] = colourOfCell[cell];
+    }
     const context = this.canvas.getContext("2d");
     context.putImageData(image, 0, 0);
     Object.assign(context, { strokeStyle: "#333", lineWidth: 0.7 });
@@ -136,7 +139,7 @@ async function rowsOf(name) {
       values[size === 3 ? entries.getUint16(at, true) : entries.getUint32(at, true)] =
         root * Math.abs(root) * peaks[cell];
     }
-    return { values, limits: [-peaks[cell], peaks[cell]] };
+    return { values, peak: entries.byteLength ? peaks[cell] : NaN };
   };
 }
 
@@ -166,10 +169,12 @@ function report(pixel) {
 function choose(pixel) {
   if (!(cellAt(pixel) >= 0) || !rowPanels.length) return;
   chosenPixel = pixel;
-  for (const [panel, rowOf] of rowPanels) {
-    Object.assign(panel.map, rowOf(cellAt(pixel)), { label: "weight of each cell in the average" });
-  }
-  element("chosen").textContent = `The kernel is that of ${placeName(pixel)} ${element("depth").textContent}.`;
+  const rows = rowPanels.map(([, rowOf]) => rowOf(cellAt(pixel)));
+  const peak = Math.max(...rows.map((row) => row.peak));
+  const scale = { limits: [-peak, peak], label: "weight in the average, for cells of equal size" };
+  rowPanels.forEach(([panel], k) => Object.assign(panel.map, rows[k], scale));
+  const place = `${placeName(pixel)} ${element("depth").textContent}`.trim();
+  element("chosen").textContent = `The kernel is that of ${place}.`;
   draw();
   report(pixel);
 }

@@ -27,7 +27,7 @@ from distinv.watch import Watch
 _MOST_BYTES = 24_000_000
 _FEWEST_ENTRIES = 32  # of a kernel, even if the page then grows
 _TARGETS_AT_ONCE = 1024
-_SIGNIFICANCE = 6.0  # standard deviations at the end of its colour scale
+_LEAST_SIGNIFICANCE = 4.0  # standard deviations at the end of its colour scale
 
 
 def view(
@@ -82,7 +82,7 @@ def view(
     page: dict[str, Any] = {
         "lattice": _lattice(grid, lattice_over(grid)),
         "maps": [_map(one) for one in _mapped(dataset)],
-        "kernelColours": _colours("RdGy_r"),
+        "kernelColours": _colours("PuOr_r"),
         "cells": len(grid),
     }
     rows, remarks = {"kernels": "", "targets": ""}, _remarks(dataset)
@@ -119,7 +119,8 @@ def _mapped(dataset: Dataset) -> list[scalars.Scalars]:
     if not scalars.has_values(dataset, "model_std"):
         return [model, *([scalars.coverage_scalars(dataset)] if "coverage" in dataset else [])]
     ratio = model.values / dataset[scalars.error_name(dataset)]
-    limits = -_SIGNIFICANCE, _SIGNIFICANCE
+    reach = max(np.percentile([0, *np.abs(ratio[np.isfinite(ratio)])], 90), _LEAST_SIGNIFICANCE)
+    limits = -float(reach), float(reach)
     significance = scalars.Scalars(
         ratio, "Significance", "model / uncertainty", model.colours, limits
     )
