@@ -1,6 +1,7 @@
 """Mehrotra's predictor-corrector interior-point method, with Newton steps by CG."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -153,7 +154,7 @@ class InteriorPoint(Method):
 
     def _gap(self, primal: float, dual: float) -> float:
         """The complementarity gap, after so much of the noted changes."""
-        changes = self._changes if primal or dual else ((0.0, 0.0),) * 2
+        changes: Any = self._changes if primal or dual else ((0.0, 0.0),) * 2
         data, model = (
             np.sum((term.parts + primal * parts) * (term.slacks + dual * slacks))
             for term, (parts, slacks) in zip(self._terms, changes, strict=True)

@@ -25,7 +25,7 @@ class Barrier:
         self._bounds, self._curvature = np.array(objective.bounds), curvature
         self.free = (self._bounds[0] < self._bounds[1]) & (curvature > 0)
         self._applies = np.isfinite(self._bounds) & self.free
-        self.count = max(np.count_nonzero(self._applies), 1)
+        self.count = int(np.count_nonzero(self._applies)) or 1
         self._nearest = np.spacing(np.abs(np.where(self._applies, self._bounds, 1.0))) + 1e-150
 
     def _slacks(self, z: Array) -> Array:

@@ -65,7 +65,7 @@ class DirectMethod(Method):
 
     def _check_size(self, objective: Objective) -> None:
         rows, cells = objective.matrix.shape
-        added = np.count_nonzero(objective.diagonal) + (
+        added = int(np.count_nonzero(objective.diagonal)) + (
             0 if objective.roughness is None else objective.roughness.shape[0]
         )
         entries, operations = self._cost(objective, added)
