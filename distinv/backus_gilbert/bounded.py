@@ -77,7 +77,7 @@ def _by_steps(
         middles = (low + high) // 2
         for middle in np.unique(middles[unsettled]):
             own = np.flatnonzero(unsettled & (middles == middle))
-            asked = settings.targets, indices[own], ladder[middle], _TOL
+            asked = settings.targets, indices[own], float(ladder[middle]), _TOL
             meets = figures_at(system, *asked, wants_stop, settings.max_iter)[0] <= std
             high[own[meets]], low[own[~meets]] = middle, middle
     if (high == _STEPS).any():

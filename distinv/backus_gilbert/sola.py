@@ -15,7 +15,7 @@ from distinv.arrays import Array, number
 from distinv.backus_gilbert.clustered.variance import SharedErrors, checked_clustering, clustering
 from distinv.backus_gilbert.engines.inverting import IllConditioned
 from distinv.backus_gilbert.engines.planning import ENGINE_CHOICES, ENGINES, choose_engine
-from distinv.backus_gilbert.engines.sampled import DEFAULT_SAMPLES
+from distinv.backus_gilbert.engines.sampled import DEFAULT_SAMPLES, MOST_SAMPLES
 from distinv.backus_gilbert.finished import FinishedTargets, digest
 from distinv.backus_gilbert.inputs import SolaInputs
 from distinv.backus_gilbert.result import SolaResult, joined
@@ -247,6 +247,11 @@ def _check_pairings(
         raise InputError("eta each meets a bound in each target. Give it (--max-std, max_std=).")
     if engine != "sampled" and samples is not None:
         raise InputError("samples are for the engine sampled. Choose it, or leave them out.")
+    if settings.samples > MOST_SAMPLES:
+        raise InputError(
+            f"samples is {settings.samples:,}, and each draw takes two solves. Give at most "
+            f"{MOST_SAMPLES:,}, which leaves an error of 0.2 %, or use an exact engine."
+        )
     if engine == "sampled" and (settings.keep or max_std is not None):
         wish = "keep them" if settings.keep else "hold them to a bound"
         raise InputError(

@@ -43,7 +43,7 @@ class CollectiveBlock(Block):
 
     def _in_turn(self, product: Callable[[Array], T], own: Array) -> T:
         comm, own = self._matrix.comm, np.ascontiguousarray(own)
-        marks = comm.allgather((own.shape, zlib.crc32(own)))
+        marks = comm.allgather((own.shape, zlib.crc32(own.tobytes())))
         if len(set(marks)) == 1:
             return product(own)
         for rank, (shape, _) in enumerate(marks):

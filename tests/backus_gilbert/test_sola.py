@@ -139,6 +139,7 @@ def test_rows_that_all_sum_to_zero_are_refused(dtype):
         ({"eta": "each"}, "max_std"),
         ({"samples": 9}, "engine sampled"),
         ({"engine": "sampled", "keep": "rows"}, "no rows"),
+        ({"engine": "sampled", "samples": 10**9}, "at most 100,000"),
         ({"tol": 2}, "below 1"),
     ],
 )

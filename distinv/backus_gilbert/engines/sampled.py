@@ -23,6 +23,7 @@ from distinv.parallel.partition import even_share
 
 DEFAULT_SAMPLES = 208
 """Whole batches that give standard deviations to 5 %."""
+MOST_SAMPLES = 100_000
 
 _BATCH = 16  # draws that share a random stream, and are saved together
 _RUN = 4096  # rows that share a random stream

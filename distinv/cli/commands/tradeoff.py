@@ -15,7 +15,7 @@ from distinv.cli.sola_options import TargetArguments, ValueOrFile, target_option
 from distinv.io.results.sola_file import tradeoff_dataset
 from distinv.io.source import Source
 
-_POINTS = 41
+_POINTS, _MOST_POINTS = 41, 10_000
 
 
 def _etas(text: str) -> Array:
@@ -24,7 +24,9 @@ def _etas(text: str) -> Array:
     least, greatest, *count = text.split(":", 2)
     if not 0 < float(least) < float(greatest) < np.inf:
         raise ValueError
-    return np.geomspace(float(least), float(greatest), int(count[0]) if count else _POINTS)
+    if (points := int(count[0]) if count else _POINTS) > _MOST_POINTS:
+        raise click.UsageError(f"--eta asks for {points:,} values. Give at most {_MOST_POINTS:,}.")
+    return np.geomspace(float(least), float(greatest), points)
 
 
 @click.command("tradeoff")

@@ -47,7 +47,9 @@ def sola_dataset(result: SolaResult) -> Dataset:
     dataset = Dataset.of("sola", inputs.metadata, attrs)
     along = "cell" if len(targets) == len(targets.volumes) else "target"
     length_units = "km" if grid is not None and grid.is_spherical else None
-    units = dict.fromkeys(("model", "model_std", "model_std_clustered"), model_units)
+    units: dict[str, Any] = dict.fromkeys(
+        ("model", "model_std", "model_std_clustered"), model_units
+    )
     units["velocity"] = inputs.field.velocity_units
     units |= dict.fromkeys(("resolving_length", "resolving_height"), length_units)
     for name, long_name in _LONG_NAMES.items():

@@ -90,12 +90,12 @@ def _differences(first: _Part, second: _Part) -> Iterator[str]:
         yield "another η"
     if one.unbiased != other.unbiased:
         yield "another estimator (--dls)"
-    priors = [list(result.prior_std.values()) for result in (one, other)]
+    ours, theirs = [list(result.prior_std.values()) for result in (one, other)]
     if one._inputs.field.name != other._inputs.field.name:
         yield "another field"
-    elif one.prior_std.keys() != other.prior_std.keys() or not np.allclose(*priors, 1e-3, 0):
+    elif one.prior_std.keys() != other.prior_std.keys() or not np.allclose(ours, theirs):
         yield "other prior deviations"
-    if not np.array_equal(*(np.asarray(result._inputs.weights) for result in (one, other))):
+    if not np.array_equal(np.asarray(one._inputs.weights), np.asarray(other._inputs.weights)):
         yield "other weights"
     if other.computed.any() and (one.model_std_clustered is None) != (
         other.model_std_clustered is None
