@@ -182,6 +182,8 @@ def solve(
                 problem, given, watch=watch, wants_stop=lambda: bool(monitor.interruption())
             )
             objective = replace(objective, damping=damping_of(further, deviations))
+            if guess is not None and comm.any(monitor.interruption() is not None):
+                monitor.watch = _Unsaved(watch)
             is_damped = objective.is_convex and objective.penalty.is_quadratic and bounds is None
             if start is None and guess is not None and is_damped and not choice.rule:
                 z = formulation.unknowns_of(guess)
@@ -206,6 +208,19 @@ def solve(
     result = described(result, problem, settings)
     seconds = time.perf_counter() - started
     return replace(result, prior_std=deviations, prior_std_passes=estimating, seconds=seconds)
+
+
+class _Unsaved(Watch):
+    """For a run whose prior deviations are unfinished: the next will have another objective."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+
+    def warn(self, message: str) -> None:
+        self._watch.warn(message)
+
+    def wants_stop(self) -> bool:
+        return self._watch.wants_stop()
 
 
 def _on_field(callback: Callback | None, field: Field) -> Callback | None:

@@ -95,6 +95,11 @@ def test_the_command_prints_stores_and_draws_the_ratios(cli, tmp_path):
     assert stored["difference_clustered"].shape == (1, 2, 64)
     assert f"{np.sqrt(np.mean(stored['split_ratio_clustered'] ** 2)):.2f} (" in done.stdout
     assert imread(tmp_path / "v.png").shape[1] > 1500
+    np.save(tmp_path / "zero.npy", np.zeros(64))
+    cli(*words, "--eta", 100, "--radius", 1.2, "--seeds", 1, "--reference", tmp_path / "zero.npy")
+    given = validate(SHARED.problem(0.37), 100, radius=1.2, by="station", seeds=1, reference=0.0)
+    ratio = read_result(tmp_path / "v.nc")["split_ratio"].item()
+    assert ratio == pytest.approx(given.split_ratio["independent"]["station"], rel=1e-4)
     summary = json.loads(cli(*words, "--lambda", 5, "--misfit", "huber", "--json").stdout)
     expected = validate(SHARED.problem(0.37), by="station", lam=5, misfit="huber")
     assert summary["held_out_rms"] == pytest.approx(expected.held_out_rms, rel=1e-4)

@@ -11,7 +11,10 @@ from distinv.cli.inputs import Source, problem_input
 from distinv.cli.job import FILE, Job, json_option, output_option, time_limit_option
 from distinv.cli.main import Exit
 from distinv.cli.sola_options import TargetArguments, ValueOrFile, target_options
+from distinv.fields import field_named
 from distinv.io.atomic import check_writable
+from distinv.io.models.known import read_model
+from distinv.io.reading import split_name
 from distinv.io.results.validation_file import validation_dataset
 from distinv.validation.result import LARGEST_RATIO, Validation
 from distinv.validation.validate import validate
@@ -38,6 +41,11 @@ _SUMMARY = (
 )
 @target_options
 @click.option("--engine", type=click.Choice(ENGINE_CHOICES), default="auto", help="As for `sola`.")
+@click.option(
+    "--reference",
+    metavar="FILE",
+    help="The model whose image is taken from each half.  [default: a damped fit to all the data]",
+)
 @click.option(
     "--lambda",
     "lam",
@@ -68,6 +76,7 @@ def command(
     """
     targeting.given.update(flags)
     inputs = [*source.paths, *targeting.paths]
+    inputs += [split_name(flags["reference"])[0]] if flags["reference"] else []
     with Job(output, inputs, as_json=as_json, time_limit=time_limit) as job:
         if figure is not None:
             from distinv.figures.saving import format_of
@@ -75,6 +84,11 @@ def command(
             job.comm.on_root(lambda: (format_of(figure), check_writable(figure, inputs)))
         problem, arguments = targeting.load(job, source, required=flags["eta"] is not None)
         arguments["smooth"] = smooth_of(flags["smooth"], problem.fields[0].name)
+        if flags["reference"] is not None:
+            fields = [field_named(problem.fields, arguments["field"])]
+            arguments["reference"] = job.comm.on_root(
+                lambda: read_model(flags["reference"], fields, watch=job.watch)
+            )
         found = validate(problem, watch=job.watch, **arguments)
         summary = {name: getattr(found, name) for name in _SUMMARY} | {"lambda": found.lam}
         if found.stopped:

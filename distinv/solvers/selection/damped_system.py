@@ -1,5 +1,6 @@
 """Rough solutions of one damped least-squares system, for several right-hand sides."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ class DampedSystem:
 
     def __init__(self, matrix: RowBlockMatrix, roughness: Any = None) -> None:
         self._matrix, self._roughness = matrix, roughness
+        self.wants_stop: Callable[[], bool] = lambda: False
+        """Any rank may end a solve early."""
         self._preconditioning = Preconditioning()
         self._may_factor = can_factor(matrix) and not hasattr(roughness, "matvec")
         self._preconditioning.is_factored = self._may_factor and matrix.shape[1] <= _FEW_COLUMNS
@@ -63,7 +66,9 @@ class DampedSystem:
         )
         if self._inverse is None:
             self._inverse = self._preconditioning.inverse(system, diagonal=self._diagonal)
-        state = cg(system, self._inverse, StoppingRule(_MOST_ITERATIONS, 1e-9, _Levelled(error)))
+        levelled = _Levelled(error)
+        until = StoppingRule(_MOST_ITERATIONS, 1e-9, lambda now: levelled(now) or self.wants_stop())
+        state = cg(system, self._inverse, until)
         image = self._matrix.forward(state.step) if state.image is None else state.image
         found = Solution(x + state.step, residual + image)
         is_slow = state.iterations >= _MOST_ITERATIONS

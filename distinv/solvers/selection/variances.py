@@ -90,18 +90,19 @@ class VarianceFit:
     def settle(self, wants_stop: Callable[[], bool] = lambda: False) -> bool:
         """Alternate until no τ changes, and say if that happened. Any rank may stop it."""
         rows, probed = self._problem.shape[0], np.zeros(0)
+        self.system.wants_stop = wants_stop
         for step in range(_ROUNDS):
-            if self._comm.any(wants_stop()):
-                return False
             ratios = self._noise / self._variances
             damping = ratios[self._family]
             self.system.set(damping, self.weights, self._squares)
             error = _SOLVE_ERROR * max(self._comm.broadcast(self._freedom(damping)).min(), 10.0)
             rough = 0.0 if step else 0.04 * rows
             self.solution = self.system.improved(self.solution, self._noise * max(error, rough))
-            if step and (not probed.size or np.abs(np.log(ratios / probed)).max() > np.log(2)):
+            if step and (not probed.size or np.maximum(ratios / probed, probed / ratios).max() > 2):
                 self._measure_freedom(damping, error)
                 probed = ratios
+            if self._comm.any(wants_stop()):
+                return False
             freedom = self._comm.broadcast(self._freedom(damping))
             before = self._noise, self._variances
             self._noise = self._reweight() * rows / max(rows - freedom.sum(), 0.05 * rows)

@@ -65,7 +65,7 @@ def test_a_stopped_estimate_is_not_kept_and_a_finished_one_is():
 
     problem, keeper = network().with_terms(), Keeper()
     assert solve(problem, 1.0, watch=keeper).reason == "interrupted"
-    assert "prior-std" not in keeper.saved
+    assert keeper.saved == {}
     keeper.stop = False
     resumed, straight = solve(problem, 1.0, watch=keeper), solve(problem, 1.0)
     assert resumed.objective == pytest.approx(straight.objective, rel=1e-9)
