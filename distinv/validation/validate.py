@@ -27,6 +27,7 @@ from distinv.validation.trials import Interrupted, Trials, sizes_of
 from distinv.watch import State, Watch
 
 KINDS = ("independent", "clustered")
+_MOST_SEEDS = 1000
 
 
 def validate(
@@ -119,6 +120,10 @@ def validate(
     )
     names = checked_groupings(problem, [ROW, *grouped] if by is None else by, "by")
     seed, seeds = whole_number(seed, "seed", 0), whole_number(seeds, "seeds", 1)
+    if seeds > _MOST_SEEDS:
+        raise InputError(
+            f"seeds is {seeds:,}, and each costs two SOLA runs. Give 1 to {_MOST_SEEDS:,}."
+        )
     mapped, (first, *further) = field_named(problem.fields, field), problem.fields
     aims = {"targets": targets, "radius": radius, "vertical_radius": vertical_radius}
     aims |= {"shape": shape, "only": only, "field": field, "weights": weights}

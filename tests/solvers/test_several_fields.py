@@ -103,6 +103,11 @@ def test_bad_settings_of_fields_are_refused(settings, message):
         solve(PROBLEM, 1.0, **settings)
 
 
+def test_an_absurd_count_of_lambdas_is_refused():
+    with pytest.raises(InputError, match="Give at most 10,000"):
+        solve(PROBLEM, "gcv", lam_count=10**12)
+
+
 def test_the_printed_deviation_repeats_the_run(cli, tmp_path):
     distinv.save(PROBLEM, tmp_path / "p.h5")
     words = "solve", tmp_path / "p.h5", "--lambda", 3, "--smooth", "slowness=2", "--json", "-o"

@@ -75,6 +75,7 @@ def test_a_stopped_validation_carries_on():
     [
         ({"by": "array"}, "no grouping 'array'. Give row or event or station"),
         ({"radius": 2.0}, "needs η"),
+        ({"seeds": 10**9}, "Give 1 to 1,000"),
         ({"seeds": 0}, "at least 1"),
         ({**TARGETS, "reference": [1.0, 2.0]}, "one value per cell"),
     ],

@@ -79,9 +79,7 @@ def command(
     inputs += [split_name(flags["reference"])[0]] if flags["reference"] else []
     with Job(output, inputs, as_json=as_json, time_limit=time_limit) as job:
         if figure is not None:
-            from distinv.figures.saving import format_of
-
-            job.comm.on_root(lambda: (format_of(figure), check_writable(figure, inputs)))
+            job.comm.on_root(lambda: _check_figure(figure, inputs))
         problem, arguments = targeting.load(job, source, required=flags["eta"] is not None)
         arguments["smooth"] = smooth_of(flags["smooth"], problem.fields[0].name)
         if flags["reference"] is not None:
@@ -113,6 +111,13 @@ def _verdict(split_ratio: dict[str, dict[str, float]]) -> str:
             finding = "are larger than they need be"
         sentences.append(f"{kind} error bars {finding} (split ratio {ratios[name]:.2f} by {name})")
     return "; ".join(sentences or ["the fit is tested. For SOLA's error bars, give --eta"]) + "."
+
+
+def _check_figure(path: Path, inputs: list[Path]) -> None:
+    from distinv.figures.saving import format_of
+
+    format_of(path)
+    check_writable(path, inputs)
 
 
 def _draw(found: Validation, path: Path) -> None:

@@ -27,6 +27,7 @@ _FAILURES = {
     "held-out": StopReason.NO_GCV_MINIMUM,
 }
 _POINTS = 30
+_MOST_POINTS = 10_000
 _HELD_OUT_POINTS = 13
 _LEVEL = 1e-4
 _PAST_CORNER = 3  # points
@@ -70,6 +71,8 @@ class LambdaChoice:
                 raise InputError("the range of lambda needs two different ends. Give (low, high).")
         usual = _HELD_OUT_POINTS if rule == "held-out" else _POINTS
         count = int(number(usual if count is None else count, "the count of lambdas", least=4))
+        if count > _MOST_POINTS:
+            raise InputError(f"the count of lambdas is {count:,}. Give at most {_MOST_POINTS:,}.")
         noise_norm = None if noise_norm is None else number(noise_norm, "the noise norm", above=0)
         return cls(rule, 1.0, span, count, noise_norm, hold_out)
 

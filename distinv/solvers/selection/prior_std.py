@@ -1,6 +1,7 @@
 """The prior deviation of each further family of fields."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def estimate_prior_std(
         return PriorStd(known)
     watch, comm, model = watch or Watch(), problem.comm, None
     wants_stop = wants_stop or watch.wants_stop
-    if not (state := comm.on_root(lambda: watch.load(_SAVED))):
+    if not (state := comm.on_root(partial(watch.load, _SAVED))):
         fit = VarianceFit(problem, known, None if weights is None else weights[problem.matrix.rows])
         is_settled, model = fit.settle(wants_stop), fit.solution.x
         state = {"deviations": np.array([fit.deviations[k] for k in wanted]), "noise": fit.noise}

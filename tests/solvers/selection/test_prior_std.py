@@ -79,11 +79,13 @@ def test_every_estimate_from_the_data_is_the_same_on_three_ranks():
         import distinv
         from tests.validation.network import network
         net = network(side=20, rays=4000)
-        fit = distinv.solve(net.with_terms(), "held-out", lam_count=7)
+        fit = distinv.solve(net.with_terms(), 10.0)
+        net = network(side=4, rays=600, events=60, stations=40)
+        lam = distinv.solve(net.problem(), "held-out", lam_count=5).lam
         errors = distinv.estimate_errors(net.with_terms(sigma=None))
         found = distinv.validate(net.problem(), 1.0, radius=2, only=[0, 9], seeds=1, by="event")
         ratios = [ratio["event"] for ratio in found.split_ratio.values()]
-        result = [*fit.prior_std.values(), fit.lam, *errors.std]
+        result = [*fit.prior_std.values(), lam, *errors.std]
         result += [*ratios, *found.held_out_rms.values()]
     """
     alone = {}
