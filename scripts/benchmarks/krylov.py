@@ -137,7 +137,7 @@ def solve(problem, rows, lam):
     for name, solver in peers(rows, problem.scaled_data, lam, squares ** (-power / 2)).items():
         runs[name] = lambda solver=solver: solver(counts[power])
     enough = 10 if WORLD.size == 1 else np.inf
-    seconds, answers = in_turn(runs, 3 if rows.nnz > 1e6 else 15, WORLD.Barrier, enough)
+    seconds, answers = in_turn(runs, 3 if rows.nnz > 1e6 else 9, WORLD.Barrier, enough)
     packing, _ = seconds.pop("packing"), answers.pop("packing")
     for name, model in answers.items():
         require(error(model, exact) < 2 * MODEL_ERROR, f"{name} is off by {error(model, exact)}")
