@@ -68,9 +68,9 @@ def sweep_half_panels(
             prefetch(columns, start + _AHEAD // HEIGHT + 32 * line)
         own = load_single(factors, panel * HEIGHT, HEIGHT)
         if mode & SQUARES:
-            for k in range(start, stop):
-                prefetch(values, k * HEIGHT + _AHEAD)
-                entries, at = load_single(values, k * HEIGHT, HEIGHT), columns[uint64(k)] * HEIGHT
+            for j in range(start, stop):
+                prefetch(values, j * HEIGHT + _AHEAD)
+                entries, at = load_single(values, j * HEIGHT, HEIGHT), columns[uint64(j)] * HEIGHT
                 squares = multiply(entries, entries)
                 store(out, at, multiply_add(squares, own, load_single(out, at, HEIGHT)))
         if mode & DOT:
@@ -160,7 +160,7 @@ def drain_half_lanes(lanes: Array, height: int, units: Array, size: float, out: 
 @kernel
 def normalise(x: Array, units: Array, out: Array) -> float:
     """Write x·units to the float32 `out`, divided by the size that is returned."""
-    highest = 0  # floats of one sign are ordered as their bits are, and integers vectorise
+    highest = np.int64(0)  # positive floats are ordered as their bits, which vectorise
     for k in range(x.size):
         highest = max(highest, np.float64(abs(x[k] * units[k])).view(np.int64))
     size = max(np.int64(highest).view(np.float64), 1e-300)

@@ -150,9 +150,11 @@ def _folded(builder: Any, left: Any, right: Any) -> Any:
 def join(_typing: Any, left: Any, right: Any) -> Any:
     """The lanes of `left`, and then those of `right`."""
     both = Lanes(2 * left.width, left.bits)
-    return both(left, right), lambda _c, builder, _s, pair: _picked(
-        builder, *pair, range(both.width)
-    )
+
+    def generate(_context: Any, builder: Any, _signature: Any, pair: Any) -> Any:
+        return _picked(builder, pair[0], pair[1], range(both.width))
+
+    return both(left, right), generate
 
 
 @intrinsic

@@ -22,7 +22,7 @@ from timing import in_turn, print_race, require
 import distinv
 
 HUBER = 1.345
-MOST_STEPS = 200
+PATIENCE = 20  # times as long as distinv, for each setting
 
 
 def huber(residual):
@@ -31,20 +31,19 @@ def huber(residual):
 
 
 def by_pylops(rows, data, lam, misfit, good_enough, threshold, inner_tol, most_seconds):
-    """Seconds until F is `good_enough`; infinite if that takes too long or F stops falling."""
+    """Seconds until F is `good_enough`, and that F. Infinite seconds if it is not in time."""
     # Its MatrixMult would work too; this spares it a transposed copy.
     operator = pylops.FunctionOperator(rows.dot, rows.T.dot, *rows.shape)
     solver, started, last = IRLS(operator), time.perf_counter(), np.inf
     model = solver.setup(data, threshR=True, epsR=threshold, epsI=np.sqrt(2 * threshold * lam))
-    for _ in range(MOST_STEPS):
+    while True:
         model = solver.step(model, atol=inner_tol, btol=inner_tol)
         seconds, value = time.perf_counter() - started, misfit(solver.r) + lam * model @ model
         if value <= good_enough:
-            return seconds
+            return seconds, value
         if seconds > most_seconds or (value >= last and solver.iiter > 2):
-            break
+            return np.inf, min(value, last)
         last = value
-    return np.inf
 
 
 def race(rows, data, lam, norms, misfit, accuracy, settings):
@@ -54,17 +53,20 @@ def race(rows, data, lam, norms, misfit, accuracy, settings):
     def objective(model):
         return misfit(rows @ model - data) + lam * model @ model
 
-    good_enough = objective(ours(accuracy / 30)) * (1 + accuracy)
+    least = objective(ours(accuracy / 30))
+    good_enough = least * (1 + accuracy)
     seconds, models = in_turn({"distinv": lambda: ours(accuracy)}, 3)
     require(objective(models["distinv"]) <= good_enough, "distinv")
-    best, chosen = np.inf, None
+    best, runs = PATIENCE * seconds["distinv"], {}
     for setting in settings:
-        taken = by_pylops(rows, data, lam, misfit, good_enough, *setting, best)
-        best, chosen = (taken, setting) if taken < best else (best, chosen)
-    require(chosen, f"PyLops never comes within {accuracy} of the least F")
+        runs[setting] = by_pylops(rows, data, lam, misfit, good_enough, *setting, best)
+        best = min(best, runs[setting][0])
+    chosen = min(runs, key=runs.get)
+    taken, excess = runs[chosen][0], runs[chosen][1] / least - 1
+    require(-accuracy / 30 < excess < 0.01, f"PyLops' F is off by {excess:.1e}")
     work = f"misfit {norms['misfit']} to {accuracy:.0e}, {rows.shape[1]:,} cells, λ = {lam}"
-    print_race(work, seconds | {"PyLops": best})
-    print("    PyLops is quickest with ε = {} and an inner tolerance of {}".format(*chosen))
+    print_race(work + ("" if taken < np.inf else ", at least"), seconds | {"PyLops": best})
+    print(f"    PyLops is within {excess:.1e} at best, with ε and inner tolerance {chosen}")
 
 
 def main(path, lam):
@@ -73,7 +75,7 @@ def main(path, lam):
     with threadpool_limits(1):
         settings = [(HUBER, tol) for tol in (1e-4, 1e-5, 1e-6)]
         race(*given, {"misfit": "huber", "threshold": HUBER}, huber, 1e-6, settings)
-        settings = [(threshold, tol) for threshold in (0.1, 0.03) for tol in (1e-3, 1e-4)]
+        settings = [(0.03, 1e-4), (0.1, 1e-4), (0.03, 1e-3)]
         race(*given, {"misfit": 1}, lambda residual: np.abs(residual).sum(), 1e-3, settings)
 
 
