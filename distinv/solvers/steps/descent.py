@@ -8,6 +8,7 @@ from distinv.arrays import Array
 from distinv.objective.duality import Certificate
 from distinv.objective.objective import Objective, Point
 from distinv.objective.power import Power
+from distinv.solvers.krylov.factors import can_factor
 from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.barrier import Barrier
 from distinv.solvers.steps.dual_repair import balance_dual
@@ -133,8 +134,7 @@ class Descent:
         if gap is not None:
             # A method's own estimate is hopeful and the gap is often gloomy: believe a mix.
             unsolved = float(np.clip(gap * self.value / 20, unsolved, 300 * unsolved))
-        if self.solves_for_proof:
-            self._prove(gap)
+        self._prove(gap)
         return factor is not None and self.narrow(
             self.widths.following(biases, unsolved, allowed / 2, factor)
         )
@@ -165,13 +165,18 @@ class Descent:
         objective, matrix = self.objective, self.objective.matrix
         own = matrix.passes - self._passes_at_start - self._proving_passes
         if gap is None or objective.lam == 0:
-            if self.accuracy_for_proof and 2 * self._proving_passes <= own:
+            if (
+                self.solves_for_proof
+                and self.accuracy_for_proof
+                and 2 * self._proving_passes <= own
+            ):
                 before = matrix.passes
                 balance_dual(self.smooth, self.point, self.certificate, own)
                 self._proving_passes += max(matrix.passes - before, own // 10)
             return
         confined = np.isfinite(objective.penalty.slope_limit).any() and objective.lam > 0
-        confined &= objective.damping is None
+        # Newton steps with a dense factor need no such help.
+        confined &= objective.damping is None and (self.solves_for_proof or not can_factor(matrix))
         if not confined or objective.misfit.is_quadratic or own < _PASSES_BEFORE_PROVING:
             return
         while self._proving_passes < own and gap > self.monitor.tol:
