@@ -8,7 +8,7 @@ from distinv.figures.frames import figure_of
 from distinv.figures.scalars import labelled
 from distinv.io.field_storage import as_text
 from distinv.io.results.dataset import Dataset
-from distinv.validation.result import LARGEST_RATIO
+from distinv.validation.result import LARGEST_RATIO, LEAST_RATIO
 
 _KINDS = {"": ("independent errors", "C1"), "_clustered": ("clustered errors", "C0")}
 
@@ -26,7 +26,7 @@ def validation_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
 
 
 def _ratios(axes: Axes, dataset: Dataset, names: list[str]) -> None:
-    axes.axhspan(1 / LARGEST_RATIO, LARGEST_RATIO, color="0.92")
+    axes.axhspan(LEAST_RATIO, LARGEST_RATIO, color="0.92")
     axes.axhline(1.0, color="0.3", linewidth=1)
     kinds = [suffix for suffix in _KINDS if f"split_ratio{suffix}" in dataset]
     for place, suffix in enumerate(kinds):

@@ -9,8 +9,8 @@ from distinv.arrays import Array
 from distinv.metadata import Metadata
 from distinv.presentable import Presentable
 
-LARGEST_RATIO = 1.25
-"""Error bars with a larger split ratio are called too small."""
+LEAST_RATIO, LARGEST_RATIO = 0.7, 1.25
+"""Between these split ratios, error bars are said to hold."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from distinv.io.atomic import check_writable
 from distinv.io.models.known import read_model
 from distinv.io.reading import split_name
 from distinv.io.results.validation_file import validation_dataset
-from distinv.validation.result import LARGEST_RATIO, Validation
+from distinv.validation.result import LARGEST_RATIO, LEAST_RATIO, Validation
 from distinv.validation.validate import validate
 
 _SUMMARY = (
@@ -107,7 +107,7 @@ def _verdict(split_ratio: dict[str, dict[str, float]]) -> str:
     for kind, ratios in split_ratio.items():
         name = max(ratios, key=ratios.__getitem__)
         finding = "hold" if ratios[name] <= LARGEST_RATIO else "are too small"
-        if ratios[name] < 0.7:
+        if ratios[name] < LEAST_RATIO:
             finding = "are larger than they need be"
         sentences.append(f"{kind} error bars {finding} (split ratio {ratios[name]:.2f} by {name})")
     return "; ".join(sentences or ["the fit is tested. For SOLA's error bars, give --eta"]) + "."
