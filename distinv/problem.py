@@ -16,8 +16,8 @@ from distinv.grids.grid import Grid
 from distinv.groups import Grouping
 from distinv.metadata import Attributes, Groups, Metadata
 from distinv.operators.block import Block
-from distinv.operators.checksum_kernels import checksum_rows
 from distinv.operators.conversion import MatrixLike, as_matrix, block_of, share_of
+from distinv.operators.kernels.checksum import checksum_rows
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.operators.row_selection import selected_rows
 from distinv.parallel.communicator import CommLike, Communicator, communicator

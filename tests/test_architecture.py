@@ -39,7 +39,7 @@ LAYERS = [
 ]
 CONFINED = {
     "mpi4py": r"parallel/.*",
-    "numba": r".*kernels\.py|operators/(jit|lanes)\.py",
+    "numba": r".*kernels\.py|operators/(jit|lanes|kernels/\w+)\.py",
     "petsc4py": r"solvers/krylov/petsc\.py|parallel/library\.py",
     "matplotlib": r"figures/.*",
     "click": r"cli/.*",

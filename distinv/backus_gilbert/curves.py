@@ -13,7 +13,7 @@ from distinv.arrays import Array
 from distinv.backus_gilbert.lockstep import RowAccuracy, Solved, Task, solve_in_lockstep
 from distinv.backus_gilbert.system import SolaSystem, column_dots
 from distinv.backus_gilbert.targets import Targets
-from distinv.operators.sweep_kernels import WIDTH
+from distinv.operators.kernels.sweep import WIDTH
 
 
 class Curve:

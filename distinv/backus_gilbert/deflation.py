@@ -13,7 +13,7 @@ from scipy import linalg
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.system import SolaSystem, Stopped, column_dots
-from distinv.operators.sweep_kernels import WIDTH
+from distinv.operators.kernels.sweep import WIDTH
 from distinv.parallel.memory import available_memory
 from distinv.parallel.shared import shared_zeros
 

@@ -18,7 +18,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.backus_gilbert.deflation import Deflation
 from distinv.backus_gilbert.system import SolaSystem, Stopped, column_dots
-from distinv.operators.sweep_kernels import WIDTH
+from distinv.operators.kernels.sweep import WIDTH
 
 _MOST_RESTARTS = 8
 _ITERATE, _CHECK, _MEASURE = range(3)  # what a lane does with the next pass

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.operators import coupling_kernels as kernels
+from distinv.operators.kernels import coupling as kernels
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.operators.sparse_block import SparseBlock
 

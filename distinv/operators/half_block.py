@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.operators import half_kernels as kernels
 from distinv.operators.block import Block
+from distinv.operators.kernels import half as kernels
+from distinv.operators.kernels.sweep import DOT, HEIGHT, SCATTER, SQUARES
 from distinv.operators.lanes import aligned_zeros, has_half_instructions
 from distinv.operators.slab import Slab
-from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES
 
 _COLUMN_LENGTH = 2.0**15  # float16 ends at twice this
 _MOST_GROWTH = 0.28  # of a rank's memory; the solver's vectors bring that to 30 %

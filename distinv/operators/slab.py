@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.operators import packing_kernels
-from distinv.operators.grouping_kernels import group_similar_rows
+from distinv.operators.kernels import packing
+from distinv.operators.kernels.grouping import group_similar_rows
+from distinv.operators.kernels.sweep import HEIGHT
 from distinv.operators.lanes import aligned_zeros
-from distinv.operators.sweep_kernels import HEIGHT
 
 SLAB_NONZEROS = 1 << 24
 """Rows are read and packed this many nonzeros at a time, which bounds the memory on the way."""
@@ -77,7 +77,7 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
         rows,
         np.where(rows < 0, 0.0, scale[rows]),
     )
-    packing_kernels.fill_panels(tuple(plain), tuple(panels), np.empty(piece.shape[1], np.int32))
+    packing.fill_panels(tuple(plain), tuple(panels), np.empty(piece.shape[1], np.int32))
     return panels
 
 
@@ -86,7 +86,7 @@ def unpack(slab: Slab, column_count: int) -> tuple[sparse.csr_array, Array]:
     csr: Any = (slab.values, slab.columns, slab.starts)
     scale = slab.unstored(slab.scale)
     if slab.height > 1:
-        csr = packing_kernels.empty_panels(tuple(slab), slab.row_count)
+        csr = packing.empty_panels(tuple(slab), slab.row_count)
     values, columns, starts = csr
     index_type = np.int32 if max(starts[-1], column_count) < 1 << 31 else np.int64
     shape = (scale.size, column_count)

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.operators import sweep_kernels as kernels
 from distinv.operators.block import Block
-from distinv.operators.coupling_kernels import add_gram_entries
 from distinv.operators.half_block import Rounding
+from distinv.operators.kernels import sweep as kernels
+from distinv.operators.kernels.coupling import add_gram_entries
+from distinv.operators.kernels.packing import count_entries
+from distinv.operators.kernels.sweep import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
 from distinv.operators.lanes import aligned_zeros
-from distinv.operators.packing_kernels import count_entries
 from distinv.operators.slab import Slab, pack, unpack
-from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
 
 _NONE = np.empty(0)
 _NO_ROWS = np.empty((0, WIDTH))

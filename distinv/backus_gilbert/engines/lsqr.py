@@ -20,7 +20,7 @@ from distinv.backus_gilbert.lockstep import (
 )
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem, grouped
-from distinv.operators.sweep_kernels import WIDTH
+from distinv.operators.kernels.sweep import WIDTH
 
 _TARGETS_PER_FIT = 48  # from here on, an exact fit saves more iterations than it costs
 

@@ -5,7 +5,7 @@ from distinv.backus_gilbert.deflation import worthwhile_count
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.operators.costs import costs_of
-from distinv.operators.sweep_kernels import WIDTH
+from distinv.operators.kernels.sweep import WIDTH
 from distinv.operators.whole_matrix import gathering_bytes
 from distinv.parallel.thread_pool import NodeThreads
 

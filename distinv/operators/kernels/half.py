@@ -13,6 +13,7 @@ from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
+from distinv.operators.kernels.sweep import DOT, HEIGHT, SCATTER, SQUARES, SlabArrays
 from distinv.operators.lanes import (
     add,
     fold,
@@ -27,7 +28,6 @@ from distinv.operators.lanes import (
     store,
     total,
 )
-from distinv.operators.sweep_kernels import DOT, HEIGHT, SCATTER, SQUARES, SlabArrays
 
 _PAIR = 2 * HEIGHT
 _AHEAD = 2048  # values

@@ -10,8 +10,8 @@ from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
+from distinv.operators.kernels.sweep import HEIGHT
 from distinv.operators.lanes import count_equal, lower_to, prefetch
-from distinv.operators.sweep_kernels import HEIGHT
 
 _HASHES = 32
 _SORTS = 8

@@ -5,8 +5,8 @@ from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
+from distinv.operators.kernels.sweep import HEIGHT, SlabArrays
 from distinv.operators.lanes import prefetch
-from distinv.operators.sweep_kernels import HEIGHT, SlabArrays
 
 _SPENT = 1 << 62
 

@@ -5,8 +5,8 @@ from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
+from distinv.operators.kernels.sweep import HEIGHT, SlabArrays
 from distinv.operators.lanes import add, load, multiply, prefetch, splat, store, total
-from distinv.operators.sweep_kernels import HEIGHT, SlabArrays
 
 _LEAST_SHARE = 0.15  # of a column's sampled rows, that a partner must lie in too
 _STRIDE = 2_147_483_647  # a prime, so that stepping by it visits every row once, far apart
