@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from distinv.figures.frames import NO_VALUE, figure_of
 from distinv.figures.scalars import Scalars
@@ -65,7 +65,11 @@ def add_colour_bar(
         pad=pad,
     )
     if field.logarithmic:
-        bar.ax.xaxis.set_minor_formatter(LogFormatter())
+        decades = np.log10(field.limits[1] / field.limits[0])
+        steps = "all" if decades < 0.8 else (1, 2, 5) if decades < 2.5 else (1,)
+        bar.set_ticks(LogLocator(subs=steps, numticks=8))  # type: ignore[arg-type]
+        bar.ax.xaxis.set_major_formatter("{x:g}")
+        bar.ax.xaxis.set_minor_formatter(NullFormatter())
     else:
         bar.ax.locator_params(nbins=6)
         bar.ax.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
