@@ -21,7 +21,12 @@ def commands_page():
     lines += [f"| [{name}](#{name}) | {summary} |" for name, summary in COMMANDS.items()]
     for name in COMMANDS:
         command = load_command(name)
-        context = click.Context(command, info_name=f"distinv {name}", terminal_width=100)
+        context = click.Context(
+            command,
+            info_name=f"distinv {name}",
+            terminal_width=100,
+            help_option_names=["-h", "--help"],
+        )
         lines += [f"\n## {name}\n", "```text", command.get_help(context), "```"]
     return "\n".join(lines) + "\n"
 

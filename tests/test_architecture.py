@@ -92,4 +92,5 @@ def test_imports_point_up_the_layers():
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_the_reference_is_what_help_says(path):
-    assert path.read_text() == PAGES[path](), "run scripts/write_reference.py"
+    is_current = path.read_text() == PAGES[path]()
+    assert is_current, "run scripts/write_reference.py"

@@ -36,7 +36,10 @@ class _FitAccuracy(NamedTuple):
     def is_met(self, state: LockstepState) -> Array:
         # ‖y − y*‖ ≤ ‖residual‖/η², so this bounds the relative error of y.
         squares = column_dots(state.residual, state.residual)
-        return squares <= (self.tol * state.eta**2) ** 2 * column_dots(state.z, state.z)
+        tol = np.where(state.is_measured, max(self.tol, _SETTLED), self.tol)
+        is_small = squares <= (tol * state.eta**2) ** 2 * column_dots(state.z, state.z)
+        # Rounding leaves a residual that Ĝ cannot see. Then ‖y − y*‖² ≤ `error`·‖d‖/η² must do.
+        return is_small | (state.is_measured & (state.error <= tol**2 * np.sqrt(state.variance())))
 
     def is_negligible(self, state: LockstepState) -> Array:
         return column_dots(state.dz, state.dz) <= max(self.tol, _SETTLED) ** 2 * column_dots(

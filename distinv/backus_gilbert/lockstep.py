@@ -93,14 +93,19 @@ class LockstepState:
         self._scalars, self.stage = self._scalars[:, lanes], self.stage[lanes]
         self._name_parts()
 
+    @property
+    def is_measured(self) -> Array:
+        """Whether each lane's true residual has been found."""
+        return ~np.isnan(self._measured)
+
     def variance(self) -> Array:
         """‖x₀ + x‖², as last measured, or else from the recurrences."""
         image = self.rhs - self.residual - self.eta**2 * self.z
-        squares = np.where(np.isnan(self._measured), column_dots(self.z, image), self._measured)
+        squares = np.where(self.is_measured, self._measured, column_dots(self.z, image))
         return self._system.least_variance + np.maximum(squares, 0.0)
 
     def advance(self) -> Array:
-        """Make one pass, and return the lanes whose gradient is lost in rounding.
+        """Make one pass, and return the lanes that rounding keeps from moving.
 
         A lane that measures has the length of the change in x as its `error`.
         """
@@ -120,8 +125,14 @@ class LockstepState:
         back[:, idle], gradient[idle] = 0.0, 0.0
         exhausted = gradient <= self._floor
         descent = self.residual
+        # Its rounding may be what made a lane start again, so restarts go without it.
+        is_first = np.array([len(runs) == 1 for runs in self.runs])
         if self._deflation is not None:
-            descent, back, gradient = self._deflation.apply(descent, back, gradient, self.eta)
+            deflated = self._deflation.apply(descent, back, gradient, self.eta)
+            if not is_first.all():
+                pairs = zip(deflated, (descent, back, gradient), strict=True)
+                deflated = tuple(np.where(is_first, *pair) for pair in pairs)  # type: ignore[assignment]
+            descent, back, gradient = deflated
         carried = gradient / self._gradient
         self._direction *= carried
         self._direction += descent
@@ -132,14 +143,14 @@ class LockstepState:
         # ‖PĜ·direction‖². As a dot product it would drown in what Ĝ cannot see.
         self._length[:] = gradient + carried**2 * self._length
         if self._deflation is not None:
-            self._length[:] = column_dots(self._image, self._direction)
+            np.copyto(self._length, column_dots(self._image, self._direction), where=is_first)
         curvature = column_dots(self._image, self._image) + shift * self._length
         moves = ~exhausted & (curvature > 0)
         step = np.divide(gradient, curvature, out=np.zeros_like(gradient), where=moves)
         change *= step
         self.residual -= change
         self.z += np.multiply(self._direction, step, out=change)
-        if any(len(runs) > 1 for runs in self.runs):
+        if not is_first.all():
             self.dz += change
         # No eigenvalue lies below η², so Gauss-Radau quadrature bounds the error from above.
         self._radau /= self._radau + carried
@@ -148,7 +159,7 @@ class LockstepState:
         self._gradient[:] = np.where(moves, gradient, np.inf)
         for lane in np.flatnonzero(moves):
             self.runs[lane][-1].append((step[lane], gradient[lane]))
-        return exhausted
+        return ~moves
 
 
 def solve_in_lockstep(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from distinv.arrays import Array
 from distinv.dense.inverse import SymmetricInverse
@@ -74,10 +75,18 @@ class BlockCyclic(SymmetricInverse):
         start, stop, call, at = self.spans[step].start, self.spans[step].stop, self._call, self._at
         width, after = stop - start, self._order - stop
         pivot, left, below = at(start, start), at(start, 0), at(stop, start)
-        failure = np.zeros(1, np.intc)
-        call("potrf", "L", width, *pivot, failure)
-        if self._comm.any(failure[0]):
+        # Every rank factors the small pivot itself: p?potrf hangs between nodes in MPICH on UCX.
+        rows, columns = (
+            slice(*np.searchsorted(own, [start, stop])) for own in (self._rows, self._columns)
+        )
+        own = self._local[rows, columns]
+        places = np.ix_(self._rows[rows] - start, self._columns[columns] - start)
+        whole = np.zeros((width, width))
+        whole[places] = own
+        root, failure = lapack.dpotrf(self._comm.sum_in_place(whole), lower=True)
+        if self._comm.any(failure):
             return False
+        own[...] = root[places]
 
         def divide(transposed: bool) -> None:
             if start:
@@ -93,10 +102,8 @@ class BlockCyclic(SymmetricInverse):
         if start and after:
             call("gemm", "N", "N", after, start, width, -1.0, *below, *left, 1.0, *at(stop, 0))
         divide(True)
-        call("potri", "L", width, *pivot, failure)
-        rows, columns = (np.searchsorted(own, [start, stop]) for own in (self._rows, self._columns))
-        self._local[slice(*rows), slice(*columns)] *= -1
-        return not failure[0]
+        own[...] = -lapack.dpotri(root, lower=True)[0][places]
+        return True
 
     def complete(self) -> None:
         """Mirror the lower triangle, so that `solve` reads whole columns."""

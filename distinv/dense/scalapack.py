@@ -69,9 +69,9 @@ def _library() -> ctypes.CDLL:
             continue
         if other := _loaded_mpi() - ours:
             raise InputError(f"{files[-1]} is built for another MPI, {min(other)}. {_REMEDY}")
-        if hasattr(libraries[-1], "pdpotrf_"):
+        if hasattr(libraries[-1], "pdsyrk_"):
             return ctypes.CDLL(None)
-        cause = f"{files[-1]} has no pdpotrf"
+        cause = f"{files[-1]} has no pdsyrk"
     raise InputError(f"ScaLAPACK does not load ({cause}). {_REMEDY}")
 
 

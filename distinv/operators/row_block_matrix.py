@@ -112,6 +112,7 @@ class RowBlockMatrix:
     def _summed(self, x: Array, adjoint: Array, energy: Any, votes: Sequence[bool]) -> Sweep:
         self._count(x)
         if self.comm.size == 1 and x.ndim == 1:
+            self.comm.sum_in_place(adjoint)  # which only counts, and so needs no joint message
             return Sweep(adjoint, float(energy), np.array(votes, bool))
         buffer = np.concatenate([adjoint.ravel(), np.ravel(energy), votes])
         self.comm.sum_in_place(buffer)
