@@ -17,7 +17,7 @@ from distinv.groups import Grouping
 from distinv.metadata import Attributes, Groups, Metadata
 from distinv.operators.block import Block
 from distinv.operators.conversion import MatrixLike, as_matrix, block_of, share_of
-from distinv.operators.kernels.checksum import checksum_rows
+from distinv.operators.kernels.checksum import checksum_of
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.operators.row_selection import selected_rows
 from distinv.parallel.communicator import CommLike, Communicator, communicator
@@ -298,11 +298,8 @@ class Problem:
         """A checksum of all the numbers, equal on any number of ranks. Collective on first use."""
         first = self.matrix.rows.start
         scale = row_scale(self.local_sigma, self.local_data.size)
-        vectors = _checksum(sparse.csr_array(np.column_stack([self.local_data, scale])), first)
-        entries = 0
-        for piece, _ in self.matrix.block.stored_pieces():
-            entries += _checksum(piece, first)
-            first += piece.shape[0]
+        vectors = checksum_of(sparse.csr_array(np.column_stack([self.local_data, scale])), first)
+        entries = self.matrix.block.checksum(first)
         totals = [
             sum(part) % 2**64 for part in zip(*self.comm.allgather((entries, vectors)), strict=True)
         ]
@@ -351,11 +348,6 @@ def _row_numbers(rows: ArrayLike | slice, count: int) -> Array:
 
 def row_scale(sigma: Array | None, rows: int) -> Array:
     return np.ones(rows) if sigma is None else 1 / sigma
-
-
-def _checksum(piece: sparse.csr_array, first: int) -> int:
-    bits = piece.data.astype(np.float64, copy=False).view(np.uint64)
-    return int(checksum_rows(piece.indptr, piece.indices, bits, first))
 
 
 def _digest(array: Array) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.appraisal_kernels import holding_radius
+from distinv.backus_gilbert.appraisal_kernels import SparseRows, holding_radius, measure_kernels
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.target_block import TargetBlock
@@ -26,6 +26,11 @@ class Rows(NamedTuple):
     z: Array | None = None
     """With x = Ĝz."""
     x: Array | None = None
+
+
+def sparse_rows(rows: sparse.csr_array, first_column: int = 0) -> SparseRows:
+    """In the one type that the kernels are compiled for."""
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int64) - first_column, rows.data
 
 
 def _uses_products(settings: SolaSettings) -> bool:
@@ -63,15 +68,9 @@ def appraise(
 ) -> TargetBlock:
     """The figures of a block of targets, whose scaled kernels should have been `wanted`."""
     targets, root_volumes = settings.targets, system.root_volumes[system.cells]
-    kernels = rows.kernels[:, system.cells]
-    masses, (misses, sums, negative) = np.empty(kernels.shape), np.empty((3, len(indices)))
-    for row, (kernel, mass) in enumerate(zip(kernels, masses, strict=True)):  # to stay in the cache
-        span = slice(*wanted.indptr[row : row + 2])
-        mass[:] = kernel
-        mass[wanted.indices[span] - system.cells.start] -= wanted.data[span]
-        misses[row] = mass @ mass
-        np.multiply(kernel, root_volumes, out=mass)
-        sums[row], negative[row] = mass.sum(), abs(np.minimum(mass, 0.0).sum())
+    kernels = np.require(rows.kernels[:, system.cells], np.float64, ["C", "W"])
+    misses, sums, negative = figures = np.empty((3, len(indices)))
+    measure_kernels(kernels, sparse_rows(wanted, system.cells.start), root_volumes, figures)
     # τBᵀx: what a standard deviation of each unknown of the other fields does to the estimate.
     leaks = [rows.kernels[:, own] / settings.eta[indices, None] for own in system.families.values()]
     crosstalk = np.array([np.vecdot(leak, leak) for leak in leaks]).reshape(-1, len(indices)).T
@@ -92,9 +91,9 @@ def appraise(
         variances = settings.shared_errors.variances(rows.variances, models, rows.x)
         block = replace(block, model_std_clustered=np.sqrt(variances + crosstalk.sum(axis=1)))
     if targets.grid is not None:
-        block = _with_lengths(block, targets, masses)
+        block = _with_lengths(block, targets, kernels, root_volumes)
     if "kernels" in settings.keep:
-        block = _with_kernels(block, np.divide(kernels, root_volumes, out=masses), settings)
+        block = _with_kernels(block, kernels / root_volumes, settings)
     if "covariance" in settings.keep:
         # The dot product x·x′ is also z·a′, here in G's own columns, which no η scales.
         # The shorter pair is kept.
@@ -104,7 +103,9 @@ def appraise(
     return block
 
 
-def _with_lengths(block: TargetBlock, targets: Targets, masses: Array) -> TargetBlock:
+def _with_lengths(
+    block: TargetBlock, targets: Targets, kernels: Array, root_volumes: Array
+) -> TargetBlock:
     grid, indices, sums = targets.grid, block.index, block.kernel_sum
     assert grid is not None
     cells, centres = targets.cell_places, targets.places(indices)
@@ -113,7 +114,8 @@ def _with_lengths(block: TargetBlock, targets: Targets, masses: Array) -> Target
         out = np.empty(len(indices))
         points = np.ascontiguousarray(points.T)
         extent = float(np.linalg.norm(np.ptp(points, axis=1))) or 1.0
-        holding_radius(masses, points, middles.copy(), extent, RESOLVED_SHARE * sums, out)
+        wanted = RESOLVED_SHARE * sums
+        holding_radius(kernels, root_volumes, points, middles.copy(), extent, wanted, out)
         return np.where(sums > 0, out, np.nan)
 
     # No kernel is narrower than the cell at its centre, which counts as a filled disc.

@@ -80,6 +80,9 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command = load_command(cmd_name)
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
         signals.defer(resumes(command))
         return command
 
@@ -136,6 +139,7 @@ def _fail(report: Callable[[], object], code: int) -> int:
 def main() -> None:
     start_blas_with_one_thread()
     signals.listen()
+    gc.disable()  # until the command is loaded: imports leave no garbage to look for
     code = run(sys.argv[1:])
     gc.freeze()  # collecting Numba's objects on the way out takes a fifth of a short run
     sys.exit(code)

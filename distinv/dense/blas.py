@@ -25,7 +25,10 @@ def subtract_square(out: Array, rows: Array) -> None:
 
 def times_triangle(rows: Array, lower: Array, *, transposed: bool) -> None:
     """rows ← rows lower, or rows lowerᵀ."""
-    _call("trmm", "L", "U", "T" if transposed else "N", "N", *rows.shape[::-1], 1.0, lower, rows)
+    if rows.strides[1] == rows.itemsize:
+        _call("trmm", "L", "U", "NT"[transposed], "N", *rows.shape[::-1], 1.0, lower, rows)
+    else:  # the transpose of a row-major array
+        _call("trmm", "R", "U", "TN"[transposed], "N", *rows.shape, 1.0, lower, rows.T)
 
 
 def _call(name: str, *arguments: str | int | float | Array) -> None:

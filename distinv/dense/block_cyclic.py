@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from distinv.arrays import Array
-from distinv.dense.inverse import SymmetricInverse
+from distinv.dense.inverse import RowsLike, SymmetricInverse
 from distinv.dense.scalapack import ProcessGrid, grid_shape
 from distinv.operators.block import Block
 from distinv.parallel.communicator import Communicator
@@ -118,7 +118,7 @@ class BlockCyclic(SymmetricInverse):
                 corner = part[:, -height:]
                 corner[...] = np.tril(corner) + np.tril(corner, -1).T
 
-    def solve(self, rows: Array, factor: float) -> Array:
+    def solve(self, rows: RowsLike, factor: float) -> Array:
         """Each rank's rows go round the ring of ranks, which all add their part."""
         comm, out = self._comm, np.zeros(rows.shape)
         used, entries, sizes = self._nonzero_part(rows)

@@ -7,12 +7,15 @@ work. After the last step the lower triangle holds minus the inverse.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.operators.block import Block
+
+RowsLike: TypeAlias = Array | sparse.csr_array
 
 
 class SymmetricInverse(ABC):
@@ -37,8 +40,12 @@ class SymmetricInverse(ABC):
         """After the last step, prepare for `solve`."""
 
     @abstractmethod
-    def solve(self, rows: Array, factor: float) -> Array:
+    def solve(self, rows: RowsLike, factor: float) -> Array:
         """`factor` times this rank's `rows` times the inverse."""
+
+    def solve_alike(self, rows: Array, factor: float) -> Array:
+        """`solve` for a few full rows that all ranks have alike."""
+        return self.solve(rows, factor)
 
     @abstractmethod
     def export(self, keep: Callable[[int, Array], None]) -> None:
@@ -57,9 +64,13 @@ class SymmetricInverse(ABC):
             line[row] += 1.0
             np.add(line, floor, out=out[row - first])
 
-    def _nonzero_part(self, rows: Array) -> tuple[Array, Array, Array]:
+    def _nonzero_part(self, rows: RowsLike) -> tuple[Array, Array, Array]:
         """The columns in use; their entries, within single precision's range; and the sizes."""
-        used = np.flatnonzero(rows.any(axis=0))
-        entries = rows[:, used]
+        if isinstance(rows, np.ndarray):
+            used = np.flatnonzero(rows.any(axis=0))
+            entries = rows[:, used]
+        else:
+            used = np.unique(rows.indices).astype(np.int64)
+            entries = rows[:, used].toarray()
         sizes = np.abs(entries).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
         return used, (entries / sizes).astype(self.dtype), sizes

@@ -42,8 +42,17 @@ def times_strips(
             for row in range(out.shape[0]):
                 for j in range(width):
                     sums[j] = 0
-                for entry in range(starts[row], starts[row + 1]):
-                    value, line = values[entry], gathered[columns[entry]]
+                entry, end = starts[row], starts[row + 1]
+                while entry + 4 <= end:  # four at a time, which spares loads and stores of the sums
+                    v0, v1 = values[entry], values[entry + 1]
+                    v2, v3 = values[entry + 2], values[entry + 3]
+                    l0, l1 = gathered[columns[entry]], gathered[columns[entry + 1]]
+                    l2, l3 = gathered[columns[entry + 2]], gathered[columns[entry + 3]]
+                    for j in range(width):
+                        sums[j] += (v0 * l0[j] + v1 * l1[j]) + (v2 * l2[j] + v3 * l3[j])
+                    entry += 4
+                for rest in range(entry, end):
+                    value, line = values[rest], gathered[columns[rest]]
                     for j in range(width):
                         sums[j] += value * line[j]
                 size, result = sizes[row], out[row, first:]

@@ -134,6 +134,14 @@ class Objective:
         z = self.comm.broadcast_in_place(z.copy())
         return self.direction(z, (self.matrix.forward(z) if z.any() else 0.0) - self.data)
 
+    def at_with_adjoint(self, z: Array) -> tuple[Point, Array]:
+        """`at`, and Aᵀ times the residual, in one pass."""
+        z, residual = self.comm.broadcast_in_place(z.copy()), self.data.copy()
+        if not z.any():
+            return self.direction(z, -residual), -self.matrix.adjoint(residual)
+        adjoint = self.matrix.sweep(z, residual, -1.0).adjoint
+        return self.direction(z, residual), adjoint
+
     def terms(self, point: Point) -> Terms:
         model = [0.0, self.penalty.total(point.penalised), self.quadratic_form(point, point)]
         return Terms(*self.reduce([self.misfit.total(point.residual), 0.0, 0.0], model).tolist())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
+from distinv.operators.kernels.checksum import checksum_of
 
 _PROBES = 16
 
@@ -66,6 +67,14 @@ class Block(ABC):
     @abstractmethod
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         """The stored rows and their scale, in order, in pieces of bounded size. Read only."""
+
+    def checksum(self, first: int) -> int:
+        """Of the stored rows, the first of which is row `first`. Modulo 2⁶⁴, blocks add up."""
+        total = 0
+        for piece, _ in self.stored_pieces():
+            total += checksum_of(piece, first)
+            first += piece.shape[0]
+        return total
 
     def pieces(self) -> Iterator[sparse.csr_array]:
         """The rows of A in float64, in order, in pieces of bounded size."""

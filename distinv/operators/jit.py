@@ -155,7 +155,16 @@ def compile_clock() -> Iterator[list[float]]:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first call, for this processor. It releases the GIL while it runs."""
-    compiled: Any = numba.njit(nogil=True, fastmath={"contract"}, error_model="numpy")(function)
+    return _compiled(function, {"contract"})
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` whose sums may be taken in any order, so that they are vectorised."""
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: Callable[..., Any], liberties: set[str]) -> Any:
+    compiled: Any = numba.njit(nogil=True, fastmath=liberties, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no folder can be written
         compiled._cache = _Cache(function)
         compiled.compile = compiled._cache.taking_turns(compiled.compile)

@@ -10,7 +10,9 @@ from distinv.arrays import Array
 from distinv.operators.block import Block
 from distinv.operators.half_block import Rounding
 from distinv.operators.kernels import sweep as kernels
+from distinv.operators.kernels.checksum import checksum_panels, checksum_rows
 from distinv.operators.kernels.coupling import add_gram_entries
+from distinv.operators.kernels.gram import BAND, add_gram_of_panels, add_gram_of_rows
 from distinv.operators.kernels.packing import count_entries
 from distinv.operators.kernels.sweep import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
 from distinv.operators.lanes import aligned_zeros
@@ -106,10 +108,24 @@ class SparseBlock(Block):
     def stored_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
         return (unpack(slab, self.shape[1]) for slab in self.slabs)
 
+    def checksum(self, first: int) -> int:
+        total = 0
+        for slab, span in zip(self.slabs, self._spans, strict=True):
+            arrays = slab.starts, slab.columns, slab.values
+            if slab.height > 1:
+                total += int(checksum_panels(*arrays, slab.rows, first + span.start))
+            else:
+                total += int(checksum_rows(*arrays, first + span.start))
+        return total
+
     def add_gram_rows(self, out: Array, first: int = 0, weights: Array | None = None) -> None:
+        sums = aligned_zeros(BAND * (first + len(out)))
         for slab, span in zip(self.slabs, self._spans, strict=True):
             own = _NONE if weights is None else weights[span]
-            kernels.add_gram_rows(tuple(slab), slab.height, own, out, first)
+            if slab.height > 1:
+                add_gram_of_panels(tuple(slab), own, out, first, sums)
+            else:
+                add_gram_of_rows(tuple(slab), own, out, first)
 
     def gram_entries(self, pattern: sparse.csr_array, weights: Array | None = None) -> Array:
         """The entries of AᵀWA at the places of a strictly lower pattern, in its order."""

@@ -2,14 +2,13 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from distinv.parallel.communicator import Communicator
-from distinv.parallel.partition import even_share
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -42,7 +41,9 @@ class NodeThreads:
         """On this rank."""
         counts = self.node.allgather(self.threads)
         self.size = sum(counts)
-        self._first = sum(counts[: self.node.rank])
+        first = sum(counts[: self.node.rank])
+        self.own_workers = range(first, first + self.threads)
+        """The numbers of this rank's threads among the node's."""
 
     def map(self, work: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """Do `work` on this rank's threads."""
@@ -50,9 +51,3 @@ class NodeThreads:
             return [work(item) for item in items]
         with ThreadPoolExecutor(self.threads) as pool:
             return list(pool.map(work, items))
-
-    def share_out(self, work: Callable[[Sequence[T]], object], items: Sequence[T]) -> None:
-        """Give each worker a run of `items`, and wait for all. Collective over the node."""
-        workers = range(self._first, self._first + self.threads)
-        self.map(work, [items[even_share(len(items), worker, self.size)] for worker in workers])
-        self.node.barrier()

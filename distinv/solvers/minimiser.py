@@ -168,7 +168,7 @@ class Minimiser:
             outcome = self._best_of(objective, solver.minimise(objective, start, state, monitor))
             monitor.end(outcome)
         self._dual, reason = outcome.dual, outcome.reason
-        point = objective.at(outcome.z)
+        point = outcome.point or objective.at(outcome.z)
         bound = None if outcome.bound is None else objective.agreed(max(outcome.bound, known or 0))
         fit = Fit(objective, point, objective.terms(point), bound, reason)
         if reason in _UNFINISHED and objective.is_convex and tol >= _FINEST_TOL:
@@ -184,8 +184,11 @@ class Minimiser:
         if outcome.reason.converged or not is_iterative or objective.comm.any(best is None):
             return outcome
         assert best is not None
-        last, least = (objective.value(objective.at(z)) for z in (outcome.z, best[1]))
-        return outcome if last <= least else outcome._replace(z=best[1])
+        if not objective.comm.any(not np.array_equal(best[1], outcome.z)):
+            return outcome
+        points = outcome.point or objective.at(outcome.z), objective.at(best[1])
+        least = min(points, key=objective.value)
+        return outcome._replace(z=least.z, point=least)
 
 
 def _at_least(norm: Norm, power: float) -> Norm:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distinv.arrays import Array
+from distinv.objective.objective import Point
 from distinv.parallel.communicator import Communicator
 from distinv.solvers.result import History, Iterate
 from distinv.solvers.stop_reason import StopReason
@@ -26,6 +27,8 @@ class Outcome(NamedTuple):
     reason: StopReason
     dual: Array | None = None
     """The y behind the bound, as a start for the next stage. Checkpoints do not keep it."""
+    point: Point | None = None
+    """`z` with its images, if they have just been computed afresh."""
 
 
 class Monitor:

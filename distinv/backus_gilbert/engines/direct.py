@@ -9,7 +9,12 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.backus_gilbert.engines import inverting
 from distinv.backus_gilbert.engines.engine import Blocks, Cost
-from distinv.backus_gilbert.engines.normal_equations import DataSpace, ModelSpace, NormalEquations
+from distinv.backus_gilbert.engines.normal_equations import (
+    DataSpace,
+    GramInverse,
+    ModelSpace,
+    NormalEquations,
+)
 from distinv.backus_gilbert.engines.workload import Workload
 from distinv.backus_gilbert.finished import FinishedTargets
 from distinv.backus_gilbert.system import SolaSystem
@@ -69,9 +74,9 @@ class DirectEngine(inverting.InvertingEngine):
             block, scale = on_columns(whole.matrix.block, kept, node), whole.scale[kept]
         inverse.fill(block, scale / eta)
 
-    def _equations(self, solve: inverting.Solve, eta: float) -> NormalEquations:
+    def _equations(self, inverse: GramInverse) -> NormalEquations:
         kind = DataSpace if self.system.is_wide else ModelSpace
-        return kind(self._whole(eta), solve, eta, self.settings, bool)
+        return kind(self._whole(inverse.eta), inverse, self.settings, bool)
 
     def _blocks(
         self, appraised: Callable[[Array], TargetBlock], indices: Array, finished: FinishedTargets

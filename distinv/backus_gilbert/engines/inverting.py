@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from distinv.arrays import Array
 from distinv.backus_gilbert.appraisal import appraise
 from distinv.backus_gilbert.engines.engine import Blocks, Engine
-from distinv.backus_gilbert.engines.normal_equations import NormalEquations
+from distinv.backus_gilbert.engines.normal_equations import GramInverse, NormalEquations
 from distinv.backus_gilbert.finished import FinishedTargets, digest
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem, Stopped, grouped
@@ -21,8 +21,6 @@ from distinv.parallel.memory import available_memory
 
 _ROUNDING = 1e-11  # a residual that is never refused
 _LEAST_SINGLE_ORDER = 6000  # below this the inversion takes only seconds
-
-Solve = Callable[[Array], Array]
 
 
 class IllConditioned(InputError):
@@ -67,7 +65,7 @@ class InvertingEngine(Engine):
         """Set it to H/η²."""
 
     @abstractmethod
-    def _equations(self, solve: Solve, eta: float) -> NormalEquations: ...
+    def _equations(self, inverse: GramInverse) -> NormalEquations: ...
 
     @abstractmethod
     def _blocks(
@@ -99,16 +97,9 @@ class InvertingEngine(Engine):
         name = f"{inverse.name}{settings.variant}-{digest(eta, len(kept), inverse.dtype.itemsize)}"
         step = saved_step = self._load(inverse, name)
 
-        def solve(rows: Array) -> Array:
-            if len(kept) == rows.shape[1]:
-                return inverse.solve(rows, eta**-2)
-            out = rows / eta**2
-            out[:, kept] = inverse.solve(rows.take(kept, axis=1), eta**-2)
-            return out
-
         def appraised(block: Array) -> TargetBlock:
             wanted = system.widened(settings.targets.scaled_rows(block))
-            return appraise(system, settings, block, wanted, *equations.rows(wanted.toarray()))
+            return appraise(system, settings, block, wanted, *equations.rows(wanted))
 
         try:
             if step == 0:
@@ -120,9 +111,10 @@ class InvertingEngine(Engine):
                 step += 1
                 self._check_stop(step, inverse)
             inverse.complete()
-            equations = self._equations(solve, eta)
-            self._check_residual(equations.residual, inverse, eta)
-            equations.prepare()
+            equations = self._equations(GramInverse(inverse, kept, eta))
+            residual = system.comm.max(np.nan_to_num(equations.residual, nan=np.inf))
+            self._check_residual(residual, inverse, eta)
+            equations.prepare(2 + (residual > 1e-5))
             yield from self._blocks(appraised, indices, finished)
         except Stopped:
             if step > saved_step:
@@ -136,7 +128,6 @@ class InvertingEngine(Engine):
     def _check_residual(self, residual: float, inverse: SymmetricInverse, eta: float) -> None:
         """Refuse an inverse with which most targets would need refining."""
         system, tol = self.system, self.settings.tol
-        residual = system.comm.max(np.nan_to_num(residual, nan=np.inf))
         # Refinement leaves errors of about this residual, which large data magnify in estimates.
         typical_datum = system.data_norm / np.sqrt(system.matrix.shape[0])
         allowed = max(tol / max(100.0, typical_datum), _ROUNDING)

@@ -13,11 +13,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.appraisal import Rows, needs_rows
+from distinv.backus_gilbert.appraisal import Rows, needs_rows, sparse_rows
+from distinv.backus_gilbert.appraisal_kernels import constrain_rows
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem
+from distinv.dense.inverse import RowsLike, SymmetricInverse
 
 _PROBES = 16
 _PROBE_SAFETY = 2.0  # sixteen probes fall short by more than this once in a thousand
@@ -34,27 +37,46 @@ class VerifiedRows(NamedTuple):
     refinements: Array
 
 
-class NormalEquations(ABC):
-    """`solve` inverts H, the Gram matrix plus η². Threads may call `rows` at once.
+class GramInverse(NamedTuple):
+    """H⁻¹, from the inverse of H/η² on the unknowns that are `kept`. The others meet no datum."""
 
-    Where `solve` and the system's products are collective, `anywhere` tells whether any rank needs
-    them once more.
+    inverse: SymmetricInverse
+    kept: Array
+    eta: float
+
+    def solve(self, rows: RowsLike, *, alike: bool = False) -> Array:
+        """With `alike` it is collective, and for a few full rows that all ranks have."""
+        solve = self.inverse.solve_alike if alike else self.inverse.solve
+        if len(self.kept) == rows.shape[1]:
+            return solve(rows, self.eta**-2)
+        out = rows / self.eta**2
+        out = out if isinstance(out, np.ndarray) else out.toarray()
+        for line, solved in zip(out, solve(rows[:, self.kept], self.eta**-2), strict=True):
+            line[self.kept] = solved
+        return out
+
+
+class NormalEquations(ABC):
+    """H is the Gram matrix plus η². Threads may call `rows` at once; the rest is collective.
+
+    Where the inverse's and the system's products are collective, `anywhere` tells whether any rank
+    needs them once more.
     """
 
     def __init__(
         self,
         system: SolaSystem,
-        solve: Callable[[Array], Array],
-        eta: float,
+        inverse: GramInverse,
         settings: SolaSettings,
         anywhere: Callable[[object], bool],
     ) -> None:
-        self._system, self._solve, self._settings = system, solve, settings
-        self._eta, self._shift, self._anywhere = eta, eta**2, anywhere
-        self._probes = np.random.default_rng(0).standard_normal((_PROBES, self._order))
-        self._probe_images = self._times(system, self._probes)
+        self._system, self._solve, self._settings = system, inverse.solve, settings
+        self._eta, self._shift, self._anywhere = inverse.eta, inverse.eta**2, anywhere
+        probes = np.random.default_rng(0).standard_normal((_PROBES, self._order))
+        self._probes, self._probe_images = probes.T.copy(), self._times(system, probes)
         rhs = np.random.default_rng(1).standard_normal((2, self._order))
-        self.residual = float(np.max(self._probed(rhs, solve(rhs)) / _lengths(rhs)))
+        left = self._probed(rhs, self._solve(rhs, alike=True))
+        self.residual = float(np.max(left / _lengths(rhs)))
         """‖b − H·solve(b)‖/‖b‖ for a random b."""
 
     @property
@@ -65,26 +87,25 @@ class NormalEquations(ABC):
     def _gram(self, system: SolaSystem, rows: Array) -> Array: ...
 
     @abstractmethod
-    def prepare(self) -> None:
+    def prepare(self, refinements: int) -> None:
         """Solve for what all targets share."""
 
     @abstractmethod
-    def rows(self, wanted: Array) -> VerifiedRows:
+    def rows(self, wanted: sparse.csr_array) -> VerifiedRows:
         """For the scaled targets `wanted`."""
 
     def _times(self, system: SolaSystem, rows: Array) -> Array:
         return self._gram(system, rows) + self._shift * rows
 
-    def _probed(self, rhs: Array, solved: Array) -> Array:
+    def _probed(self, rhs: RowsLike, solved: Array) -> Array:
         """The length of each residual, to about a fifth."""
-        used = np.flatnonzero(rhs.any(axis=0))
-        products = self._probes[:, used] @ rhs[:, used].T - self._probe_images @ solved.T
-        return _lengths(products.T) / np.sqrt(_PROBES)
+        products = rhs @ self._probes - solved @ self._probe_images.T
+        return _lengths(products) / np.sqrt(_PROBES)
 
     def _refined(self, rhs: Array, steps: int) -> Array:
-        solved = self._solve(rhs)
+        solved = self._solve(rhs, alike=True)
         for _ in range(steps):
-            solved += self._solve(rhs - self._times(self._system, solved))
+            solved += self._solve(rhs - self._times(self._system, solved), alike=True)
         return solved
 
     def _multipliers(self, sums: Array, constant_kernel: Array) -> Array:
@@ -104,10 +125,10 @@ class ModelSpace(NormalEquations):
     def _gram(self, system: SolaSystem, rows: Array) -> Array:
         return system.gram(rows.T)[0].T
 
-    def prepare(self) -> None:
+    def prepare(self, refinements: int) -> None:
         system = self._system
         shared = np.stack([system.root_volumes, system.back_sums, system.back_data])
-        solved = self._refined(shared, 2 + self._anywhere(self.residual > 1e-5))
+        solved = self._refined(shared, refinements)
         self._constant_z, self._constant_kernel, fit = solved
         # The estimate of t is t·fit + offset, which spares it the rounding of the inverse.
         _, kernel_sum, fit_sum = solved @ system.root_volumes
@@ -115,27 +136,24 @@ class ModelSpace(NormalEquations):
         self._fit = fit - self._offset * self._constant_kernel
         rhs = system.back_data - self._offset * system.back_sums
         residual = rhs - self._times(system, self._fit[None])
-        self._fit_residual, self._fit_error = float(_lengths(residual)[0]), self._solve(residual)[0]
+        self._fit_residual = float(_lengths(residual)[0])
+        self._fit_error = self._solve(residual, alike=True)[0]
 
-    def rows(self, wanted: Array) -> VerifiedRows:
+    def rows(self, wanted: sparse.csr_array) -> VerifiedRows:
         system, tol = self._system, self._settings.tol
         z = self._solve(wanted)
         residuals = _PROBE_SAFETY * self._probed(wanted, z)
-        kernels, (nu, estimates, variances, lengths) = np.empty_like(z), np.empty((4, len(z)))
-        for row, (own, kernel) in enumerate(zip(z, kernels, strict=True)):  # to stay in the cache
-            np.multiply(own, -self._shift, out=kernel)
-            kernel += wanted[row]
-            nu[row] = self._multipliers(kernel @ system.root_volumes, self._constant_kernel)
-            kernel += nu[row] * self._constant_kernel
-            own += nu[row] * self._constant_z
-            estimates[row] = wanted[row] @ self._fit + self._offset
-            variances[row], lengths[row] = own @ kernel, np.sqrt(own @ own)
-        rows = Rows(kernels, estimates, variances, z)
+        kernels, figures = np.empty_like(z), np.empty((3, len(z)))
+        sums = system.root_volumes, float(self._multipliers(np.zeros(()), self._constant_kernel))
+        constant = self._constant_z, self._constant_kernel
+        constrain_rows(z, sparse_rows(wanted), self._shift, sums, constant, kernels, figures)
+        nu, variances, lengths = figures
+        rows = Rows(kernels, wanted @ self._fit + self._offset, variances, z)
         # A residual r changes the variance by at most 2‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
         doubts = residuals * lengths / tol, (self._fit_residual * lengths / tol) ** 2
         checked = VerifiedRows(rows, np.maximum(*doubts) <= rows.variances, np.zeros(len(z), int))
         if self._anywhere(not checked.converged.all()):
-            self._settle(wanted, z, nu, checked)
+            self._settle(wanted.toarray(), z, nu, checked)
         if needs_rows(system, self._settings):
             checked = checked._replace(rows=rows._replace(x=system.for_thread().forward(z.T).T))
         return checked
@@ -180,18 +198,18 @@ class DataSpace(NormalEquations):
     def _gram(self, system: SolaSystem, rows: Array) -> Array:
         return system.forward(system.adjoint(rows.T)).T
 
-    def prepare(self) -> None:
+    def prepare(self, refinements: int) -> None:
         system = self._system
         shared = np.stack([system.forward(system.root_volumes), system.data])
         self._row_sums = shared[0]
-        self._constant_x, fit = self._refined(shared, 1)
+        self._constant_x, fit = self._refined(shared, refinements)
         self._constant_kernel = system.adjoint(self._constant_x)
         # A residual r changes the row by at most ‖r‖/η², and the estimate by r·H⁻¹d.
         self._gain = max(1 / self._shift, float(_lengths(fit)))
 
-    def rows(self, wanted: Array) -> VerifiedRows:
+    def rows(self, wanted: sparse.csr_array) -> VerifiedRows:
         system, tol = self._system.for_thread(), self._settings.tol
-        rhs = system.forward(wanted.T).T
+        rhs = system.forward(wanted.toarray().T).T
         x, refinements = self._solve(rhs), np.zeros(len(rhs), int)
 
         def constrained() -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.backus_gilbert.engines import inverting
 from distinv.backus_gilbert.engines.engine import Blocks, Cost
-from distinv.backus_gilbert.engines.normal_equations import ModelSpace, NormalEquations
+from distinv.backus_gilbert.engines.normal_equations import GramInverse, ModelSpace, NormalEquations
 from distinv.backus_gilbert.engines.workload import Workload
 from distinv.backus_gilbert.finished import FinishedTargets
 from distinv.backus_gilbert.system import Stopped
@@ -75,10 +75,10 @@ class ScalapackEngine(inverting.InvertingEngine):
         own = on_columns(self.system.matrix.block, kept, Communicator())
         inverse.fill(own, self.system.at(eta).scale[kept] / eta)
 
-    def _equations(self, solve: inverting.Solve, eta: float) -> NormalEquations:
-        system = self.system.at(eta)
+    def _equations(self, inverse: GramInverse) -> NormalEquations:
+        system = self.system.at(inverse.eta)
         whole = system.whole(CollectiveBlock(system.matrix))
-        return ModelSpace(whole, solve, eta, self.settings, system.comm.any)
+        return ModelSpace(whole, inverse, self.settings, system.comm.any)
 
     def _blocks(
         self, appraised: Callable[[Array], TargetBlock], indices: Array, finished: FinishedTargets

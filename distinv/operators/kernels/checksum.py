@@ -1,10 +1,16 @@
-"""A checksum of rows that adds up over any split of them."""
+"""A checksum of rows that adds up over any split of them, however they are stored."""
 
 import numpy as np
 from numba import uint64
+from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
+
+
+def checksum_of(piece: sparse.csr_array, first: int) -> int:
+    """`checksum_rows` of CSR rows, the first of which is row `first`."""
+    return int(checksum_rows(piece.indptr, piece.indices, piece.data, first))
 
 
 @kernel
@@ -16,12 +22,31 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @kernel
-def checksum_rows(starts: Array, columns: Array, value_bits: Array, first: int) -> np.uint64:
+def _hash(row_key: np.uint64, column: int, value: float) -> np.uint64:
+    """A stored zero, of either sign, is no entry."""
+    word = _mix(_mix(row_key + uint64(column)) ^ np.float64(value).view(np.uint64))
+    return word if value != 0 else uint64(0)
+
+
+@kernel
+def checksum_rows(starts: Array, columns: Array, values: Array, first: int) -> np.uint64:
     """The sum, modulo 2⁶⁴, of a hash of each nonzero's row, column and float64 bits."""
     total = uint64(0)
     for row in range(starts.size - 1):
         row_key = _mix(uint64(first + row + 1))
-        for k in range(starts[row], starts[row + 1]):
-            if value_bits[k] << uint64(1):  # a stored zero, of either sign, is no entry
-                total += _mix(_mix(row_key + uint64(columns[k])) ^ value_bits[k])
+        for k in range(uint64(starts[row]), uint64(starts[row + 1])):
+            total += _hash(row_key, columns[k], values[k])
+    return total
+
+
+@kernel
+def checksum_panels(
+    starts: Array, columns: Array, values: Array, rows: Array, first: int
+) -> np.uint64:
+    total, height = uint64(0), rows.size // (starts.size - 1)
+    for slot in range(rows.size):
+        panel, lane = divmod(slot, height)
+        row_key = _mix(uint64(first + rows[slot] + 1))
+        for k in range(starts[panel], starts[panel + 1]):
+            total += _hash(row_key, columns[uint64(k)], values[uint64(k * height + lane)])
     return total

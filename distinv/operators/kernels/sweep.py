@@ -218,32 +218,6 @@ def sweep_panels_wide(
 
 
 @kernel
-def add_gram_rows(slab: SlabArrays, height: int, weights: Array, out: Array, first: int) -> None:
-    """out[i − first, j] += (AᵀWA)ᵢⱼ for j ≤ i, over the rows that `out` has."""
-    starts, columns, values, rows, scale = slab
-    factors = np.zeros(HEIGHT)
-    for group in range(starts.size - 1):
-        start, stop = starts[group], starts[group + 1]
-        for k in range(start + np.searchsorted(columns[start:stop], first), stop):
-            if columns[k] - first >= out.shape[0]:
-                break
-            line = out[columns[k] - first]
-            for lane in range(height):
-                slot = group * height + lane
-                weight = weights[rows[slot] if height > 1 else slot] if weights.size else 1.0
-                factors[lane] = weight * scale[slot] ** 2 * values[k * height + lane]
-            f0, f1, f2, f3 = factors[0], factors[1], factors[2], factors[3]
-            for j in range(uint64(start), uint64(k + 1)):
-                if height == 1:
-                    line[columns[j]] += f0 * values[j]
-                else:
-                    at = j * uint64(HEIGHT)
-                    low = f0 * values[at] + f1 * values[at + uint64(1)]
-                    high = f2 * values[at + uint64(2)] + f3 * values[at + uint64(3)]
-                    line[columns[j]] += low + high
-
-
-@kernel
 def drain_lanes(lanes: Array, out: Array) -> None:
     """Add each column's lanes to `out`, and clear them for the next pass."""
     for column in range(out.size):

@@ -1,7 +1,7 @@
 """The weighted least-squares problem that the Krylov solvers work on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +38,14 @@ class System:
     rows: list[ModelRows] = field(default_factory=list)
     half_precision: bool = True
     """Whether CG may try the matrix's rounded copy."""
+    adjoint: InitVar[Array | None] = None
+    """Aᵀy, if it is known."""
     gradient: Array = field(init=False)
     """The gradient of q at s = 0. Computing it makes construction collective."""
 
-    def __post_init__(self) -> None:
-        self.gradient = self.matrix.adjoint(self.slope) + self.diagonal_slope
+    def __post_init__(self, adjoint: Array | None) -> None:
+        adjoint = self.matrix.adjoint(self.slope) if adjoint is None else adjoint
+        self.gradient = adjoint + self.diagonal_slope
         for operator, residual in self.rows:
             self.gradient += operator.T @ residual
 

@@ -33,16 +33,14 @@ class Lasso(Method):
         certificate, steps, z = Certificate(objective), _Steps(objective), start
         certificate.bound = float(saved.get("bound", 0.0))
         while True:
-            z, residual = objective.comm.broadcast_in_place(z.copy()), objective.data.copy()
-            adjoint = 2 * objective.matrix.sweep(z, residual, -1.0).adjoint
-            point = objective.direction(z, residual)
-            value = objective.value(point)
-            certificate.offer(point, 2 * residual, adjoint)
+            point, adjoint = objective.at_with_adjoint(z)
+            z, value, adjoint = point.z, objective.value(point), 2 * adjoint
+            certificate.offer(point, 2 * point.residual, adjoint)
             opinion = monitor.observe(z, value, certificate.gap(value))
             if monitor.observed % _PATIENCE == 0:
                 opinion = opinion or monitor.stall(_PATIENCE, objective.rounding(point))
             if reason := monitor.agree(opinion, z=z):
-                return Outcome(z, certificate.bound, reason)
+                return Outcome(z, certificate.bound, reason, point=point)
             z = steps.advance(z, adjoint + objective.smoothing_gradient(point))
 
 

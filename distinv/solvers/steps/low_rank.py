@@ -55,7 +55,7 @@ class LowRankMethod(Method):
             self._factor(objective, monitor)
         if reason := monitor.check(start, objective.value(objective.at(start)), None):
             return Outcome(start, None, reason)
-        z, bound, reason, _ = self._minimise_reduced(objective, start, monitor)
+        z, bound, reason, *_ = self._minimise_reduced(objective, start, monitor)
         point, certificate = objective.at(z), Certificate(objective)
         if self._is_whole and bound is not None:
             certificate.bound = bound + self._unexplained

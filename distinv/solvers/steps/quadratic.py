@@ -53,7 +53,7 @@ class KrylovMethod(Method):
         precondition = self.precondition and (objective.lam > 0 or objective.roughness is not None)
         z, inverse = start, None
         while True:
-            system = test.restart(objective.at(z))
+            system = test.restart(z)
             # Rounding would leak into a null space, and a restart means that it did not do.
             is_damped = precondition and objective.lam > 0 and self.inner != "petsc"
             system.half_precision = is_damped and inverse is None
@@ -63,7 +63,7 @@ class KrylovMethod(Method):
             elif test.has_stalled:
                 opinion = opinion or StopReason.STALLED
             if reason := monitor.agree(opinion, z=z):
-                return Outcome(z, test.certificate.proven, reason)
+                return Outcome(z, test.certificate.proven, reason, point=test.point)
 
             if not precondition:
                 inverse = diagonal_inverse(np.full(z.size, test.diagonal.mean()))
@@ -111,12 +111,14 @@ class _ConvergenceTest:
         self._least = np.full(2, np.inf)
         self._gap_per_energy = np.inf
 
-    def restart(self, point: Point) -> System:
-        """The system for the step from `point`. Its q is half of the change in F."""
+    def restart(self, z: Array) -> System:
+        """The system for the step from `z`. Its q is half of the change in F. Collective."""
         objective, damping = self._objective, self._damping
+        point, adjoint = objective.at_with_adjoint(z)
         self.point, self.value, self._seen = point, objective.value(point), 0
         rows = [] if objective.roughness is None else [ModelRows(objective.roughness, point.rough)]
-        return System(objective.matrix, None, point.residual, damping, damping * point.z, rows)
+        model = damping, damping * point.z, rows
+        return System(objective.matrix, None, point.residual, *model, adjoint=adjoint)
 
     def judge(self, system: System) -> StopReason | None:
         """This rank's opinion of the point of the last restart. Collective."""
