@@ -78,13 +78,16 @@ def summary_of(*arguments, ranks=1, code=0, **options):
 def on_ranks(ranks, source, **options):
     """Run Python source under mpiexec, and return each rank's variable `result`."""
     with tempfile.TemporaryDirectory() as folder:
+        # Collecting garbage while importing and on the way out takes a quarter of a short run.
+        opening = "import gc; gc.set_threshold(100_000)\n"
         ending = f"""
             import pickle, pathlib
             from distinv.parallel.communicator import communicator
             pathlib.Path({folder!r}, str(communicator().rank)).write_bytes(pickle.dumps(result))
+            gc.freeze()
         """
         script = Path(folder, "script.py")
-        script.write_text(textwrap.dedent(source) + textwrap.dedent(ending))
+        script.write_text(opening + textwrap.dedent(source) + textwrap.dedent(ending))
         done = run([*launcher(ranks), sys.executable, script], **options)
         assert done.returncode == 0, done.stderr
         return [pickle.loads(Path(folder, str(rank)).read_bytes()) for rank in range(ranks)]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -15,18 +16,22 @@ from tests.support import ROOT, launcher, run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+def blocks(page, kind):
+    return "\n".join(re.findall(rf"```{kind}\n(.*?)```", (ROOT / page).read_text(), re.S))
+
+
+def output_of(command, folder):
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = run(command, cwd=folder, env=path, timeout=500)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 def follow(page, folder):
     """Run a page's shell blocks, then its Python blocks as one program. Return what that prints."""
-    text = (ROOT / page).read_text()
-    shell, python = (
-        "\n".join(re.findall(rf"```{kind}\n(.*?)```", text, re.S)) for kind in ("sh", "python")
-    )
-    shell = shell.replace("mpiexec -n 2", " ".join(launcher(2)))
-    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for command in (["bash", "-e", "-c", shell], [sys.executable, "-c", python]):
-        done = run(command, cwd=folder, env=path, timeout=500)
-        assert done.returncode == 0, done.stderr
-    return done.stdout
+    shell = blocks(page, "sh").replace("mpiexec -n 2", " ".join(launcher(2)))
+    output_of(["bash", "-e", "-c", shell], folder)
+    return output_of([sys.executable, "-c", blocks(page, "python")], folder)
 
 
 def test_the_readme(tmp_path):
@@ -43,8 +48,14 @@ def test_the_readme(tmp_path):
     assert (tmp_path / "sola.png").stat().st_size > 50_000
 
 
-def test_the_tutorial(tmp_path):
-    gap, significant, outliers = map(float, follow("docs/tutorial.md", tmp_path).split())
+def test_the_tutorial(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = blocks("docs/tutorial.md", "sh").replace("\\\n", "").splitlines()
+    for program, *words in filter(None, map(shlex.split, lines)):
+        done = cli(*words) if program == "distinv" else run([program, *words])
+        assert done.returncode == 0, done.stderr
+    printed = output_of([sys.executable, "-c", blocks("docs/tutorial.md", "python")], tmp_path)
+    gap, significant, outliers = map(float, printed.split())
     assert gap <= 1e-4 and significant > 500 and 0 < outliers < 3000
     with (
         xarray.open_dataset(tmp_path / "recovered.nc") as fit,

@@ -183,6 +183,10 @@ class SolaSystem:
         """Kz and ‖Ĝz‖², in one pass."""
         return self._sweep(self._unscaled(z))
 
+    def variances(self, z: Array) -> Array:
+        """‖Ĝz‖², in half a pass."""
+        return self.comm.sum(self.matrix.block.energy(self._unscaled(z)))
+
     def projected_gram(self, z: Array) -> tuple[Array, Array]:
         """K′z and ‖PĜz‖², in one pass."""
         models = self._unscaled(z)

@@ -97,6 +97,10 @@ class Block(ABC):
         weighted = image if weights is None else image * by_row(weights, image)
         return self.adjoint(weighted), np.einsum("i...,i...->...", weighted, image)
 
+    def energy(self, x: Array) -> Any:
+        """‖A x‖², for each right-hand side."""
+        return self.sweep(x)[1]
+
     def normal_product(self, weights: Array | None) -> Callable[[Array], tuple[Array, Any]]:
         """`sweep` as a function of one vector x, for many products with the same weights."""
         return lambda x: self.sweep(x, weights=weights)

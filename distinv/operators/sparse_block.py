@@ -76,6 +76,9 @@ class SparseBlock(Block):
     ) -> tuple[Array, Any]:
         return self._run(DOT | SCATTER, x, u, keep, weights)
 
+    def energy(self, x: Array) -> Any:
+        return self._run(DOT, x, None, 0.0, None)[1]
+
     def with_scale(self, scale: Array) -> Block:
         pairs = zip(self.slabs, self._spans, strict=True)
         slabs = [slab.with_scale(scale[span]) for slab, span in pairs]
@@ -175,6 +178,8 @@ class SparseBlock(Block):
                 (kernels.sweep_panels, lanes) if slab.height > 1 else (kernels.sweep_rows, out)
             )
             energy += run(tuple(slab), weights[span], x, image[span], float(keep), into, mode)
+        if mode == DOT and u is None:
+            energy = float(image @ image)
         if mode != DOT and lanes.size:
             kernels.drain_lanes(self._lanes, out)
         if mode & DOT and u is not None and image is not u:

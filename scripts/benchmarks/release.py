@@ -157,7 +157,7 @@ class Race:
             for who in outputs:
                 run(who, self._tiny_problem(), ("--eta", 2))
             runs = {who: lambda who=who, path=path: run(who, path) for who in outputs}
-            seconds = in_turn(runs, 3, enough=2 * ENOUGH_SECONDS)[0]
+            seconds = in_turn(runs, 5, enough=10 * ENOUGH_SECONDS)[0]
             print(f"SOLA {flags}, {title}: {seconds['release'] / seconds['now']:.2f}×")
             with h5py.File(outputs["now"]) as new, h5py.File(outputs["release"]) as old:
                 for who, file in ("now", new), ("release", old):

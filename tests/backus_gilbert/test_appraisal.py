@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 import distinv
+from distinv.backus_gilbert.appraisal_kernels import holding_radius
 from distinv.grids.sphere import equal_area_grid, layered_grid
 from tests.backus_gilbert.oracles import awkward_case, kkt, problem_of
 
@@ -71,6 +72,19 @@ def test_resolving_length_of_a_disc_and_of_one_cell():
     disc, cell = (np.nanmax(resolved_exactly(grid, radius=km).resolving_length) for km in (3000, 0))
     assert disc == pytest.approx(np.sqrt(0.68) * 3000, rel=0.04)
     assert cell == pytest.approx(np.sqrt(0.68 / np.pi) * 333.6, rel=0.02)
+
+
+def test_the_holding_radius_of_narrow_and_wide_kernels_side_by_side():
+    random = np.random.default_rng(0)
+    points, centres = random.random((3, 500)), random.random((40, 3))
+    distances = np.linalg.norm(points.T - centres[:, None], axis=2)
+    widths, weights = random.choice([0.02, 0.1, 3], (40, 1)), random.random(500)
+    kernels = np.exp(-distances / widths) * random.normal(1, 2, distances.shape)
+    wanted, found = 0.68 * abs(kernels @ weights), np.empty(40)
+    holding_radius(kernels, weights, points, centres, 2.0, wanted, found)
+    for own, mass, enough, radius in zip(distances, kernels * weights, wanted, found, strict=True):
+        held = np.bincount(np.rint(4096 * own).astype(int), mass, 8193).cumsum()
+        assert radius == np.append(np.flatnonzero(held >= enough), 8192)[0] / 4096
 
 
 def test_resolving_height_of_a_gaussian():

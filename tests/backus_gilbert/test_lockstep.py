@@ -55,7 +55,7 @@ def test_direct_notices_one_wrong_row(shape, lasting, monkeypatch):
 
     def faulty(tiles, rows, factor):
         out = solve(tiles, rows, factor)
-        if len(rows) == shape[1] or (lasting and spoilt):
+        if rows.shape[0] == shape[1] or (lasting and spoilt):
             out[0] += 1e-2 * np.random.default_rng(len(spoilt)).normal(size=out.shape[1])
             spoilt.append(True)
         return out

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from distinv.io.checkpoints.folder import checkpoint_of
+from distinv.io.results.result_file import read_result
 from tests.cluster.harness import (
     WORKLOADS,
     Started,
@@ -20,7 +21,7 @@ from tests.cluster.harness import (
     saved_names,
     words,
 )
-from tests.support import ROOT, launcher, require, run
+from tests.support import ROOT, launcher, on_ranks, require, run
 
 MOST_NAMES = {"solve": 1, "path": 6, "lsqr": 20, "direct": 4, "sampled": 1}
 
@@ -175,12 +176,14 @@ def test_eight_ranks_on_a_cold_cache_compile_each_kernel_once(tmp_path, problem,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("workload", ["solve", "lsqr"])
-def test_sixteen_ranks_agree_with_one(problem, output, answers, workload):
-    with Started(words(workload, problem, output), 16) as job:
-        assert job.end(400) == 0, job.stderr
-        assert job.summary["ranks"] == 16
-    assert_same_answer(output, answers[workload])
+def test_sixteen_ranks_agree_with_one(tmp_path, problem, answers):
+    outputs = {workload: tmp_path / f"{workload}.nc" for workload in ("solve", "lsqr")}
+    lines = [list(map(str, words(name, problem, path))) for name, path in outputs.items()]
+    source = f"from distinv.cli.main import run; result = list(map(run, {lines}))"
+    assert on_ranks(16, source, timeout=400) == [[0, 0]] * 16
+    for workload, output in outputs.items():
+        assert read_result(output).attrs["ranks"] == 16
+        assert_same_answer(output, answers[workload])
 
 
 def test_the_script_of_many_kills_passes_a_sound_run_and_counts_a_loss(monkeypatch, tmp_path):

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from distinv import InputError, Problem
 from distinv.operators import conversion as intake
 from distinv.operators.dense_block import DenseBlock
+from distinv.operators.kernels.checksum import checksum_of
 
 
 def banded_rows(rows=4003, columns=300, seed=0):
@@ -60,6 +61,7 @@ def test_products_match_a_dense_array_with_float64_sums(pair, sides):
     assert_close(block.forward(x), dense @ x)
     assert_close(block.adjoint(u), dense.T @ u)
     assert_close(block.sweep(x)[0], dense.T @ (dense @ x))
+    assert_close(block.energy(x), np.sum((dense @ x) ** 2, axis=0))
     expected = dense @ x + keep * u
     adjoint, energy = block.sweep(x, u, keep, weights)
     assert_close(u, expected)
@@ -124,3 +126,9 @@ def test_the_callers_matrix_is_neither_changed_nor_kept(kind):
     assert np.array_equal(matrix.indices, before.indices)
     matrix.data[:], matrix.indices[:] = 7, 0
     assert_close(block.forward(np.eye(matrix.shape[1])), before.toarray())
+
+
+def test_the_checksum_is_that_of_the_rows_however_they_are_stored(pair):
+    block, _ = pair
+    stored = sparse.vstack([piece for piece, _ in block.stored_pieces()], format="csr")
+    assert block.checksum(7) % 2**64 == checksum_of(stored, 7) != checksum_of(stored, 8)

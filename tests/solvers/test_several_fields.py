@@ -20,10 +20,11 @@ DAMPING = np.repeat([0.2**-2, 0.5**-2], [12, 8])
 STEPS = np.vstack([np.diff(np.eye(16).reshape(4, 4, 16), axis=k).reshape(-1, 16) for k in (0, 1)])
 
 
-@pytest.mark.parametrize("method", ["lsqr", "cg", "irls"])
+@pytest.mark.parametrize("method", ["lsqr", "cg", "irls", "reduced"])
 def test_lambda_prior_and_smoothing_are_the_first_fields_alone(method):
-    prior = np.linspace(-1, 1, 16)
-    fit = solve(PROBLEM, 3.0, prior=prior, smooth=2.0, prior_std=STD, method=method, tol=1e-12)
+    prior, how = np.linspace(-1, 1, 16), {"rank": 36} if method == "reduced" else {}
+    how |= {"method": method, "tol": 1e-12}
+    fit = solve(PROBLEM, 3.0, prior=prior, smooth=2.0, prior_std=STD, **how)
     weights = sparse.block_diag([3 * np.eye(16) + 2 * STEPS.T @ STEPS, np.diag(DAMPING)]).toarray()
     exact = np.linalg.solve(A.T @ A + weights, A.T @ B + weights[:, :16] @ prior)
     assert fit.converged and fit.prior_std == STD and fit.model.shape == (16,)

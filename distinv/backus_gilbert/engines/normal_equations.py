@@ -5,7 +5,8 @@ the kernel sum to one. Here vectors are rows.
 
 Every target's residual b − Hz is measured against the matrix itself. That costs no pass: for random
 vectors ω, ω·(b − Hz) = ω·b − (Hω)·z has the residual's length as its standard deviation (Freivalds'
-test). A target that this does not clear gets its exact residual, and is refined if need be.
+test). A target that this does not clear gets its exact variance; or, if that will not do, its exact
+residual, and is refined if need be.
 """
 
 from abc import ABC, abstractmethod
@@ -150,23 +151,36 @@ class ModelSpace(NormalEquations):
         nu, variances, lengths = figures
         rows = Rows(kernels, wanted @ self._fit + self._offset, variances, z)
         # A residual r changes the variance by at most 2‖r‖‖z‖; the fit's, the estimate by ‖r‖‖z‖.
-        doubts = residuals * lengths / tol, (self._fit_residual * lengths / tol) ** 2
-        checked = VerifiedRows(rows, np.maximum(*doubts) <= rows.variances, np.zeros(len(z), int))
+        of_estimate = (self._fit_residual * lengths / tol) ** 2
+        is_sure = np.maximum(residuals * lengths / tol, of_estimate) <= variances
+        # It moves the row itself by only ‖r‖/2η, so it is often enough to measure the row's length.
+        doubt = np.maximum((residuals / (2 * self._eta * tol)) ** 2, of_estimate)
+        if self._anywhere((close := np.flatnonzero(~is_sure & (doubt <= variances))).size):
+            variances[close] = system.for_thread().variances(self._feasible(z, nu, close).T)
+            is_sure[close] = doubt[close] <= variances[close]
+        checked = VerifiedRows(rows, is_sure, np.zeros(len(z), int))
         if self._anywhere(not checked.converged.all()):
             self._settle(wanted.toarray(), z, nu, checked)
         if needs_rows(system, self._settings):
             checked = checked._replace(rows=rows._replace(x=system.for_thread().forward(z.T).T))
         return checked
 
+    def _feasible(self, z: Array, nu: Array, own: Array) -> Array:
+        """Mend the rows `own` of z and ν, so that the kernels of Ĝz sum to one, and return them."""
+        chosen = z[own]
+        more = self._multipliers(chosen @ self._system.back_sums, self._constant_kernel)
+        for line, amount in zip(chosen, more, strict=True):
+            line += amount * self._constant_z
+        z[own] = chosen
+        nu[own] += more
+        return chosen
+
     def _settle(self, wanted: Array, z: Array, nu: Array, checked: VerifiedRows) -> None:
         """Measure the doubtful rows by passes over the matrix, and refine those that need it."""
         system, (rows, converged, refinements) = self._system.for_thread(), checked
         own, last_change = np.flatnonzero(~converged), np.full(len(z), np.inf)
         for step in range(_MOST_REFINEMENTS + 1):
-            more = self._multipliers(z[own] @ system.back_sums, self._constant_kernel)
-            z[own] += np.outer(more, self._constant_z)
-            nu[own] += more
-            kernels, variances = system.gram(z[own].T)
+            kernels, variances = system.gram(self._feasible(z, nu, own).T)
             residuals = wanted[own] + np.outer(nu[own], system.root_volumes)
             residuals -= kernels.T + self._shift * z[own]
             # Where z is long and Ĝz is short, rounding leaves the sums off one.

@@ -158,9 +158,9 @@ def sweep_rows_wide(
             image = multiply_add(load(keep, 0, WIDTH), load(u, row * WIDTH, WIDTH), image)
             if mode & DOT:
                 store(u, row * WIDTH, image)
+        weighted = multiply(image, splat(weights[row] if weights.size else 1.0, WIDTH))
+        total = multiply_add(weighted, image, total)
         if mode & SCATTER:
-            weighted = multiply(image, splat(weights[row] if weights.size else 1.0, WIDTH))
-            total = multiply_add(weighted, image, total)
             factors = multiply(weighted, splat(scale[row], WIDTH))
             for k in range(start, stop):
                 at = columns[k] * WIDTH

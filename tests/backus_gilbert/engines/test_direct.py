@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 import distinv
+from distinv.backus_gilbert.system import SolaSystem
 from distinv.dense.tiles import Tiles
 from tests.backus_gilbert.oracles import (
     Keeper,
@@ -122,6 +123,20 @@ def test_single_precision_is_well_within_the_tolerance(precisions, eta, unit):
     np.testing.assert_allclose(result.model_std, expected.model_std, rtol=1e-5)
     np.testing.assert_allclose(result.resolution_misfit, expected.resolution_misfit, rtol=1e-4)
     np.testing.assert_allclose(result.kernel_sum, 1, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("eta", [3.0, 5.0])
+def test_rows_near_the_limit_of_single_precision_have_their_variance_measured(
+    precisions, monkeypatch, eta
+):
+    case, measured, original = rank_deficient((120, 45)), [], SolaSystem.variances
+    monkeypatch.setattr(
+        SolaSystem, "variances", lambda system, z: measured.extend(z.T) or original(system, z)
+    )
+    result = distinv.sola(problem_of(case), eta, case.targets, engine="direct")
+    assert precisions == ["float32"] and measured and result.converged
+    np.testing.assert_allclose(result.model_std, by_svd(case, eta).model_std, rtol=5e-5)
+    np.testing.assert_allclose(result.kernel_sum, 1, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("wish", [{"eta": 0.3}, {"tol": 1e-7}, {"keep": "rows"}], ids=str)
