@@ -10,6 +10,7 @@ by 0.01 s or an ellipticity by 0.02 s.
 import argparse
 import csv
 import gzip
+import os
 import resource
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from ellipticipy import ellipticity_correction
 from mantle import build, taup_names
 from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
+from timing import in_turn
 
 import distinv
 
@@ -74,12 +76,25 @@ def errors(folder, rows, each):
     return off[in_mantle, 0], off[:, 1]
 
 
+def beside_release(folder, options, flags):
+    """The release has no corrections, and leaves out the rows that it cannot trace."""
+    released = os.environ | {"PYTHONPATH": str(options.release.resolve())}
+    runs = {
+        "now": lambda: build(folder, options.ranks, *flags)[0]["rows"],
+        "the release": lambda: build(folder, options.ranks, *FLAGS, env=released)[0]["rows"],
+    }
+    seconds, rows = in_turn(runs, 3)
+    times = ", ".join(f"{name} {rows[name]:,} rows in {seconds[name]:.1f} s" for name in runs)
+    print(f"    {times}: {seconds['the release'] / seconds['now']:.2f}×")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--checks", type=int, default=10, help="rows of each phase and arc")
     parser.add_argument("--copies", type=int, nargs="*", default=[3, 10])
+    parser.add_argument("--release", type=Path, help="a checkout of a release, to time beside")
     options = parser.parse_args()
     flags = [
         *FLAGS,
@@ -110,6 +125,8 @@ def main():
                     f"{ellipticities.max():.4f} s from ellipticipy on {len(ellipticities)}"
                 )
                 failed |= times.max() > 0.01 or ellipticities.max() > 0.02
+            if (wave, copies) == ("s", 1) and options.release:
+                beside_release(name, options, flags)
     return int(failed)
 
 

@@ -40,14 +40,18 @@ def taup_names(phase):
     return [*names, f"{phase}diff"] if phase.lstrip("ps") in ("P", "S") else names
 
 
-def build(folder, ranks, *flags):
+def build(folder, ranks, *flags, env=None):
     """From paths.csv to problem.h5: the command's summary, and its seconds from start to exit."""
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     launcher = [mpiexec, "-n", str(ranks)] if ranks > 1 else []
     command = ["distinv", "build", "paths.csv", *flags, "--skip-bad", "--json", "-o", "problem.h5"]
     started = time.perf_counter()
     done = subprocess.run(
-        [*launcher, sys.executable, "-m", *command], cwd=folder, stdout=subprocess.PIPE, check=True
+        [*launcher, sys.executable, "-m", *command],
+        cwd=folder,
+        env=env,
+        stdout=subprocess.PIPE,
+        check=True,
     )
     return json.loads(done.stdout), time.perf_counter() - started
 
