@@ -111,7 +111,7 @@ def _checked_piece(
     span = slice(int(starts[0]), int(starts[-1]))
     starts = starts - starts[0]
     columns = indices[span]
-    if columns.size and (columns.min() < 0 or columns.max() >= column_count):
+    if not _are_below(columns, column_count):
         at = np.argmax((columns < 0) | (columns >= column_count))
         raise InputError(
             f"matrix: row {first + np.searchsorted(starts, at, 'right') - 1} names column "
@@ -132,6 +132,13 @@ def _checked_piece(
         row = first + np.searchsorted(piece.indptr, at, "right") - 1
         raise _not_finite(row, piece.indices[at], piece.data[at])
     return piece
+
+
+def _are_below(columns: Array, count: int) -> bool:
+    """From 0 on. Read as unsigned, a negative index is too large, which saves a pass."""
+    if columns.dtype in (np.int32, np.int64) and count < 1 << 31:
+        return bool(columns.view(f"u{columns.itemsize}").max(initial=0) < count)
+    return not (columns.size and (columns.min() < 0 or columns.max() >= count))
 
 
 def _not_finite(row: Any, column: Any, value: Any) -> InputError:

@@ -147,8 +147,11 @@ class HalfBlock(Block):
         out = np.zeros(0 if mode == DOT else self.shape[1])
         # Each slab's sums go on in float64, so that rounding does not grow with the matrix.
         for slab, values, own in zip(self._slabs, self._values, factors, strict=True):
-            run = kernels.sweep_half_panels if slab.height > 1 else kernels.sweep_half_rows
-            run(slab.starts, slab.columns, values, own, x, self._lanes, mode)
+            arrays = slab.starts, slab.columns, values, own, x, self._lanes
+            if slab.height > 1:
+                kernels.PANEL_SWEEPS[mode](*arrays)
+            else:
+                kernels.sweep_half_rows(*arrays, mode)
             kernels.drain_half_lanes(self._lanes, slab.height, units, size, out)
         return out
 

@@ -8,6 +8,8 @@
     SQUARES         out += factorsᵢ aᵢ², entry by entry
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
@@ -54,51 +56,70 @@ def round_rows(slab: SlabArrays, column_scale: Array, rounded: Array) -> None:
             store(rounded, k, splat(values[k] * scale[row] * column_scale[columns[k]], 1))
 
 
-@kernel
-def sweep_half_panels(
-    starts: Array, columns: Array, values: Array, factors: Array, x: Array, out: Array, mode: int
-) -> None:
-    """`out` has one lane for each row of a panel."""
+def _panel_sweep(mode: int) -> Any:
+    """The kernel for one mode. Testing the mode in each panel would cost a fifteenth."""
     # Fetching half of the coming values in each loop keeps memory busy throughout.
     pace = _PAIR if mode == DOT | SCATTER else 2 * _PAIR
-    for panel in range(starts.size - 1):
-        start, stop = starts[panel], starts[panel + 1]
-        ahead = start * HEIGHT + _AHEAD
-        for line in range(4):
-            prefetch(columns, start + _AHEAD // HEIGHT + 32 * line)
-        own = load_single(factors, panel * HEIGHT, HEIGHT)
-        if mode & SQUARES:
-            for j in range(start, stop):
-                prefetch(values, j * HEIGHT + _AHEAD)
-                entries, at = load_single(values, j * HEIGHT, HEIGHT), columns[uint64(j)] * HEIGHT
-                squares = multiply(entries, entries)
-                store(out, at, multiply_add(squares, own, load_single(out, at, HEIGHT)))
-        if mode & DOT:
-            # Two columns are converted at once. Each is then multiplied in all eight lanes, of
-            # which four are wanted: that is quicker than shuffling two x into one vector.
-            s0 = s1 = s2 = s3 = splat_single(0.0, _PAIR)
-            for quad in range(uint64(start) >> uint64(2), uint64(stop) >> uint64(2)):
+
+    def sweep_half_panels(
+        starts: Array, columns: Array, values: Array, factors: Array, x: Array, out: Array
+    ) -> None:
+        """`out` has one lane for each row of a panel."""
+        for panel in range(starts.size - 1):
+            start, stop = starts[panel], starts[panel + 1]
+            first, last = uint64(start) >> uint64(2), uint64(stop) >> uint64(2)
+            ahead = start * HEIGHT + _AHEAD
+            for line in range(4):
+                prefetch(columns, start + _AHEAD // HEIGHT + 32 * line)
+            own = load_single(factors, panel * HEIGHT, HEIGHT)
+            if mode & DOT:
+                # Two columns are converted at once. Each is then multiplied in all eight lanes, of
+                # which four are wanted: that is quicker than shuffling two x into one vector.
+                s0 = s1 = s2 = s3 = splat_single(0.0, _PAIR)
+                for quad in range(first, last):
+                    prefetch(values, ahead)
+                    ahead += pace
+                    k, at = quad * uint64(4), np.int64(quad) * 4 * HEIGHT
+                    near = load_single(values, at, _PAIR)
+                    far = load_single(values, at + _PAIR, _PAIR)
+                    s0 = multiply_add(near, splat_single(x[columns[k]], _PAIR), s0)
+                    s1 = multiply_add(near, splat_single(x[columns[k + uint64(1)]], _PAIR), s1)
+                    s2 = multiply_add(far, splat_single(x[columns[k + uint64(2)]], _PAIR), s2)
+                    s3 = multiply_add(far, splat_single(x[columns[k + uint64(3)]], _PAIR), s3)
+                images = fold(add(s0, s2), add(s1, s3))
+                if mode == DOT:
+                    store(factors, panel * HEIGHT, images)
+                    continue
+                own = multiply(own, images)
+            for quad in range(first, last):
                 prefetch(values, ahead)
                 ahead += pace
                 k, at = quad * uint64(4), np.int64(quad) * 4 * HEIGHT
-                near, far = load_single(values, at, _PAIR), load_single(values, at + _PAIR, _PAIR)
-                s0 = multiply_add(near, splat_single(x[columns[k]], _PAIR), s0)
-                s1 = multiply_add(near, splat_single(x[columns[k + uint64(1)]], _PAIR), s1)
-                s2 = multiply_add(far, splat_single(x[columns[k + uint64(2)]], _PAIR), s2)
-                s3 = multiply_add(far, splat_single(x[columns[k + uint64(3)]], _PAIR), s3)
-            images = fold(add(s0, s2), add(s1, s3))
-            if mode == DOT:
-                store(factors, panel * HEIGHT, images)
-            own = multiply(own, images)
-        if mode & SCATTER:
-            for quad in range(uint64(start) >> uint64(2), uint64(stop) >> uint64(2)):
-                prefetch(values, ahead)
-                ahead += pace
-                for step in range(4):
-                    k = quad * uint64(4) + uint64(step)
-                    entries = load_single(values, np.int64(k) * HEIGHT, HEIGHT)
-                    at = columns[k] * HEIGHT
-                    store(out, at, multiply_add(entries, own, load_single(out, at, HEIGHT)))
+                c0, c1 = columns[k] * HEIGHT, columns[k + uint64(1)] * HEIGHT
+                c2, c3 = columns[k + uint64(2)] * HEIGHT, columns[k + uint64(3)] * HEIGHT
+                v0 = load_single(values, at, HEIGHT)
+                v1 = load_single(values, at + HEIGHT, HEIGHT)
+                v2 = load_single(values, at + 2 * HEIGHT, HEIGHT)
+                v3 = load_single(values, at + 3 * HEIGHT, HEIGHT)
+                if mode == SQUARES:
+                    v0, v1 = multiply(v0, v0), multiply(v1, v1)
+                    v2, v3 = multiply(v2, v2), multiply(v3, v3)
+                v0 = multiply_add(v0, own, load_single(out, c0, HEIGHT))
+                v1 = multiply_add(v1, own, load_single(out, c1, HEIGHT))
+                v2 = multiply_add(v2, own, load_single(out, c2, HEIGHT))
+                v3 = multiply_add(v3, own, load_single(out, c3, HEIGHT))
+                # Padding repeats the column before it, whose own sum must therefore be stored last.
+                store(out, c3, v3)
+                store(out, c2, v2)
+                store(out, c1, v1)
+                store(out, c0, v0)
+
+    # Machine code is linked by name, and cached code of two modes could otherwise share one.
+    sweep_half_panels.__qualname__ += f"_{mode}"
+    return kernel(sweep_half_panels)
+
+
+PANEL_SWEEPS = {mode: _panel_sweep(mode) for mode in (DOT, SCATTER, DOT | SCATTER, SQUARES)}
 
 
 @kernel

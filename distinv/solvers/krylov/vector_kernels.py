@@ -29,6 +29,13 @@ def add_normal_product(starts: Array, columns: Array, values: Array, x: Array, o
     """out += BᵀB x, for B as CSR."""
     for row in range(starts.size - 1):
         start, stop, image = uint64(starts[row]), uint64(starts[row + 1]), 0.0
+        if stop == start + uint64(2):  # a difference, for which loops cost more than the sums
+            left, right = uint64(columns[start]), uint64(columns[start + uint64(1)])
+            one, other = values[start], values[start + uint64(1)]
+            image = one * x[left] + other * x[right]
+            out[left] += one * image
+            out[right] += other * image
+            continue
         for k in range(start, stop):
             image += values[k] * x[uint64(columns[k])]
         for k in range(start, stop):
