@@ -52,6 +52,7 @@ class Certificate:
         """Unless it `exists`, this holds only to within BACKWARD_ERROR."""
         self.dual: Array | None = None
         """This rank's rows of the y that gave the bound."""
+        self._single_response: tuple[Array, Array] | None = None
         self._has_flow = objective.differences is not None and objective.lam > 0
         self.uses_smoothing = objective.lam == 0
         """Whether R is to balance the force. That costs a solve, which a fair λ makes needless."""
@@ -171,7 +172,7 @@ class Certificate:
     def _balanced(self, dual: _Dual, point: Point, flow: Array, reaction: Array | None) -> _Dual:
         """Correct y, and the flow or else h, until the bounds take up all force that is left."""
         objective, (y, rough, force, *_) = self._objective, dual
-        cells, matrix, z = objective.cells, objective.matrix, point.z[: objective.cells]
+        cells, z = objective.cells, point.z[: objective.cells]
         taken, linear = np.zeros(cells), 0.0
 
         def excess() -> Array:
@@ -186,10 +187,8 @@ class Certificate:
         if self._balancer is not None:
             if self._balancer.null.shape[1]:
                 null, inverse = self._null_response
-                change = np.zeros(y.size)
-                shift = null @ (inverse @ (excess() @ null[:cells]))
-                force = force - matrix.sweep(shift, change).adjoint
-                y = y + change
+                change, back = self._swept(inverse @ (excess() @ null[:cells]))
+                y, force = y + change, force - back
             correction = self._balancer.solve(excess())
             if self._has_flow:
                 flow = flow + correction
@@ -202,6 +201,19 @@ class Certificate:
             (np.abs(left).sum() <= allowed) if self.exists else (abs(left) <= allowed).all()
         )
         return _Dual(y, rough, force, flow, linear + float(left @ z) if is_balanced else np.inf)
+
+    def _swept(self, amounts: Array) -> tuple[Array, Array]:
+        """A N·amounts, and Aᵀ times that. A single region's are kept, which spares passes."""
+        is_single = amounts.size == 1
+        if not is_single or self._single_response is None:
+            image, null = np.zeros(self._objective.data.size), self._null_response[0]
+            shift = null @ (np.ones(1) if is_single else amounts)
+            back = self._objective.matrix.sweep(shift, image).adjoint
+            if not is_single:
+                return image, back
+            self._single_response = image, back
+        image, back = self._single_response
+        return amounts[0] * image, amounts[0] * back
 
     @cached_property
     def _balancer(self) -> LeastNorm | None:

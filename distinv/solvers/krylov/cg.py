@@ -126,6 +126,7 @@ class _Recurrences:
         carried, scaled, energy = state.gradient, self._scaled, state.energy
         state.image = np.zeros(system.slope.size)
         change = system.matrix.sweep(state.step, state.image, 0.0, system.weights).adjoint
+        state.back = change
         state.gradient = system.gradient + change + system.model_product(state.step)
         state.decrease = -float((system.gradient + state.gradient) @ state.step) / 2
         self._measure()

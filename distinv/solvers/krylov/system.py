@@ -38,14 +38,18 @@ class System:
     rows: list[ModelRows] = field(default_factory=list)
     half_precision: bool = True
     """Whether CG may try the matrix's rounded copy."""
+    data_squares: Array | None = None
+    """The diagonal of AᵀWA, if it is known."""
     adjoint: InitVar[Array | None] = None
-    """Aᵀy, if it is known."""
+    """`data_gradient`, if it is known."""
+    data_gradient: Array = field(init=False)
+    """Aᵀy."""
     gradient: Array = field(init=False)
     """The gradient of q at s = 0. Computing it makes construction collective."""
 
     def __post_init__(self, adjoint: Array | None) -> None:
-        adjoint = self.matrix.adjoint(self.slope) if adjoint is None else adjoint
-        self.gradient = adjoint + self.diagonal_slope
+        self.data_gradient = self.matrix.adjoint(self.slope) if adjoint is None else adjoint
+        self.gradient = self.data_gradient + self.diagonal_slope
         for operator, residual in self.rows:
             self.gradient += operator.T @ residual
 
@@ -89,8 +93,10 @@ class System:
 
     def hessian_diagonal(self, *, rough: bool = False) -> Array:
         """With `rough`, three digits will do. Collective."""
-        half = self.half_matrix if rough else None
-        total = (half or self.matrix).column_squares(self.weights) + self.diagonal
+        if (squares := self.data_squares) is None:
+            half = self.half_matrix if rough else None
+            squares = (half or self.matrix).column_squares(self.weights)
+        total = squares + self.diagonal
         return sum((column_squares(operator) for operator, _ in self.rows), total)
 
 
@@ -119,6 +125,8 @@ class KrylovState:
     failure: str | None = None
     image: Array | None = None
     """This rank's rows of A·step, if the solver has them."""
+    back: Array | None = None
+    """AᵀW times `image`, where that is given, if the solver has it."""
     drifted: bool = False
     """Whether half precision was tried, and given up."""
 

@@ -65,11 +65,11 @@ class Irls(Method):
         self._preconditioning.reset(stiff="" if objective.differences is None else "model rows")
         self._spent = self._last = spoilt = 0
         previous: list[Point] = []
+        squares = 2 * objective.column_squares if objective.misfit.is_quadratic else None
         while not (reason := run.stop_reason()):
             smooth, point, barrier = run.smooth, run.point, run.barrier
-            model = Reweighted(
-                smooth, point, duals if self.reweighting == "newton" else None, barrier
-            )
+            known = duals if self.reweighting == "newton" else None
+            model = Reweighted(smooth, point, known, barrier, squares)
             free = barrier.free if barrier else free_unknowns(objective, point, model.system)
             state = self._step(model.system, free, run)
             if objective.comm.any(state.failure):
@@ -78,8 +78,9 @@ class Irls(Method):
             full = objective.direction(state.step, state.image)
             slopes = model.slopes_after(full)
             reaction = barrier.update(point.z, full.z, smooth.barrier) if barrier else None
+            adjoint = model.adjoint_after(state, slopes)
             run.certificate.offer(
-                point.moved(full, 1.0), slopes.misfit, None, slopes.penalty, reaction
+                point.moved(full, 1.0), slopes.misfit, adjoint, slopes.penalty, reaction
             )
             if barrier:
                 longest = objective.agreed(barrier.longest(point.z, full.z))

@@ -10,7 +10,7 @@ from distinv.arrays import Array
 from distinv.objective.coupled import Lengths
 from distinv.objective.norm import Norm
 from distinv.objective.objective import Objective, Point
-from distinv.solvers.krylov.system import ModelRows, System
+from distinv.solvers.krylov.system import KrylovState, ModelRows, System
 from distinv.solvers.steps.barrier import Barrier
 
 _STEP_TO_LIMIT = 0.8
@@ -42,6 +42,8 @@ class DualEstimate:
 
     def _inside(self, norm: Norm, old: Array, new: Array) -> Array:
         """As in an interior-point method, go only part of the way to the slope's limit."""
+        if norm.is_quadratic:
+            return new
         if isinstance(norm, Lengths):
             return old + _STEP_TO_LIMIT * (norm.nearest_dual(new) - old)
         limit = _STEP_TO_LIMIT * norm.slope_limit if norm.is_convex else np.inf
@@ -55,10 +57,12 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
     w + (y/ρ′)(ρ″ − w) instead: classic for y = 0, and Newton's once y has settled on ρ′.
     """
     slope, curvature = norm.derivatives(t)
+    if norm.is_quadratic:
+        return slope, curvature
     zero = t == 0
     classic = np.where(zero, curvature, slope / np.where(zero, 1.0, t))
     classic = np.maximum(classic, 1e-14 * classic.max(initial=0.0))
-    if dual is None or norm.is_quadratic:
+    if dual is None:
         return slope, classic
     agreement = np.clip(dual / np.where(slope == 0, np.inf, slope), 0.0, 1.0)
     return slope, np.maximum(
@@ -91,7 +95,10 @@ def step_system(
 
 
 class Reweighted:
-    """A quadratic model of `smooth` at `point`: the classic one without `duals`. Collective."""
+    """A quadratic model of `smooth` at `point`: the classic one without `duals`. Collective.
+
+    `squares` is the diagonal of the misfit's Hessian, where that never changes.
+    """
 
     def __init__(
         self,
@@ -99,6 +106,7 @@ class Reweighted:
         point: Point,
         duals: DualEstimate | None,
         barrier: Barrier | None = None,
+        squares: Array | None = None,
     ) -> None:
         self._smooth = smooth
         dual, least = (duals.slopes, duals.least_weight) if duals else (None, 1.0)
@@ -122,6 +130,18 @@ class Reweighted:
             diagonal = diagonal_slope = np.zeros(smooth.cells)
         model = diagonal, diagonal_slope
         self.system = step_system(smooth, point, (weights, slope), model, rows, barrier)
+        self.system.data_squares = squares
+
+    def adjoint_after(self, state: KrylovState, slopes: Slopes) -> Array | None:
+        """Aᵀ times the misfit's `slopes_after`, where that takes no pass. Collective.
+
+        They must need no clipping, and the sum must not be far smaller than its terms.
+        """
+        system, comm = self.system, self._smooth.comm
+        if state.image is None or state.back is None or not self._smooth.misfit.is_quadratic:
+            return None
+        before, after = comm.sum([part @ part for part in (system.slope, slopes.misfit)])
+        return system.data_gradient + state.back if before <= 4 * after else None
 
     def slopes_after(self, step: Point) -> Slopes:
         """The model's slopes after the full step. They balance as well as the system was solved."""
