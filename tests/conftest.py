@@ -1,3 +1,4 @@
+import gc
 import subprocess
 
 import pytest
@@ -7,6 +8,10 @@ from distinv.cli.main import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all the libraries again
 
 
 @pytest.fixture

@@ -42,16 +42,19 @@ def launcher(ranks):
     return [found, "-n", str(ranks)]
 
 
+def environment(changes=None):
+    return {**os.environ, "PYTHONPATH": str(ROOT), "DISTINV_WAIT": "sleep", **(changes or {})}
+
+
 def run(command, timeout=240, env=None, **options):
     """Run a command to its end. Past the time limit it is killed with all its children."""
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), "DISTINV_WAIT": "sleep", **(env or {})}
     with subprocess.Popen(
         [str(word) for word in command],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        env=environment,
+        env=environment(env),
         start_new_session=True,
         **options,
     ) as process:
@@ -75,22 +78,31 @@ def summary_of(*arguments, ranks=1, code=0, **options):
     return json.loads(done.stdout)
 
 
+def write_script(source, folder, opening=""):
+    """A program that runs `source`, and leaves each rank's variable `result` for `results_in`."""
+    ending = f"""
+        import pickle, pathlib
+        from distinv.parallel.communicator import communicator
+        pathlib.Path({folder!r}, str(communicator().rank)).write_bytes(pickle.dumps(result))
+    """
+    script = Path(folder, "script.py")
+    script.write_text(opening + textwrap.dedent(source) + textwrap.dedent(ending))
+    return script
+
+
+def results_in(folder, ranks):
+    return [pickle.loads(Path(folder, str(rank)).read_bytes()) for rank in range(ranks)]
+
+
 def on_ranks(ranks, source, **options):
     """Run Python source under mpiexec, and return each rank's variable `result`."""
+    # Collecting garbage while importing and on the way out takes a quarter of a short run.
+    opening = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)\n"
     with tempfile.TemporaryDirectory() as folder:
-        # Collecting garbage while importing and on the way out takes a quarter of a short run.
-        opening = "import gc; gc.set_threshold(100_000)\n"
-        ending = f"""
-            import pickle, pathlib
-            from distinv.parallel.communicator import communicator
-            pathlib.Path({folder!r}, str(communicator().rank)).write_bytes(pickle.dumps(result))
-            gc.freeze()
-        """
-        script = Path(folder, "script.py")
-        script.write_text(opening + textwrap.dedent(source) + textwrap.dedent(ending))
+        script = write_script(source, folder, opening)
         done = run([*launcher(ranks), sys.executable, script], **options)
         assert done.returncode == 0, done.stderr
-        return [pickle.loads(Path(folder, str(rank)).read_bytes()) for rank in range(ranks)]
+        return results_in(folder, ranks)
 
 
 def random_system(rows=60, columns=25, density=0.25, seed=0):

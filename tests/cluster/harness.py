@@ -18,7 +18,7 @@ import pytest
 
 from distinv.io.checkpoints.folder import CheckpointFolder, checkpoint_of
 from distinv.io.results.result_file import read_result
-from tests.support import ROOT, launcher, run
+from tests.support import ROOT, environment, launcher, run
 
 CONSOLE_SCRIPT = Path(
     shutil.which("distinv", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
@@ -100,7 +100,7 @@ class Started:
             stdin=subprocess.DEVNULL,
             stdout=self._out,
             stderr=self._err,
-            env={**os.environ, "PYTHONPATH": str(ROOT), "DISTINV_WAIT": "sleep", **(env or {})},
+            env=environment(env),
             start_new_session=True,
         )
 

@@ -5,7 +5,8 @@ import pytest
 
 from distinv import InputError, Problem, solve
 from tests.solvers.oracle import assert_certified, optimum, reference_problem
-from tests.support import on_ranks, reference
+from tests.standing_ranks import on_three_ranks
+from tests.support import reference
 
 ENTRIES = range(16)
 BOTH_CORNERED = 3
@@ -54,8 +55,7 @@ def test_the_proof_at_misfit_1_starts_from_the_dual_that_irls_found():
 
 def test_three_ranks_reach_the_optima():
     reference("optima.json")
-    results = on_ranks(
-        3,
+    results = on_three_ranks(
         """
         from distinv import solve
         from tests.solvers.oracle import optimum

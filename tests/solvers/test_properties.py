@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from distinv import Problem, StopReason, Watch, solve
 from tests.solvers.oracle import assert_certified, least_objective
+from tests.standing_ranks import on_three_ranks
 from tests.support import on_ranks, random_system
 
 POWERS = st.sampled_from([1, 1.1, 1.5, 2])
@@ -217,7 +218,7 @@ RANK_CASES = """
 
 
 def test_ranks_agree_with_one_process_even_when_some_own_no_rows():
-    (alone,), shared = on_ranks(1, RANK_CASES), on_ranks(3, RANK_CASES)
+    (alone,), shared = on_ranks(1, RANK_CASES), on_three_ranks(RANK_CASES)
     for one, first, last in zip(alone, shared[0], shared[2], strict=True):
         assert one.converged and first.converged
         assert np.array_equal(first.model, last.model) and first.objective == last.objective

@@ -6,7 +6,7 @@ import pytest
 import distinv
 from distinv.backus_gilbert.engines.sampled import unit_noise
 from tests.backus_gilbert.oracles import Keeper, awkward_case, kkt, problem_of
-from tests.support import on_ranks
+from tests.standing_ranks import on_three_ranks
 
 
 def sample(case, **options):
@@ -51,7 +51,7 @@ def test_ranks_and_stops_change_nothing_but_the_seed_does():
         options = dict(engine="sampled", samples=40, watch=watch)
         result = distinv.sola(problem_of(case), 2.0, case.targets, **options), len(watch.saves)
     """
-    resumed, saves = on_ranks(3, source)[0]
+    resumed, saves = on_three_ranks(source)[0]
     assert saves == 2
     np.testing.assert_allclose(resumed.model, alone.model, rtol=1e-8)
     np.testing.assert_allclose(resumed.model_std, alone.model_std, rtol=1e-4)

@@ -10,7 +10,7 @@ from scipy import sparse
 import distinv
 from distinv.io.results.sola_file import read_sola
 from tests.backus_gilbert.oracles import assert_agrees, awkward_case, kkt, plane_grid, problem_of
-from tests.support import on_ranks
+from tests.standing_ranks import on_three_ranks
 
 
 @pytest.fixture
@@ -168,7 +168,7 @@ def test_every_command_gives_the_same_on_three_ranks(case, run):
         from distinv.cli.main import run
         result = [run(line.format(3).split()) for line in {lines}]
     """
-    assert on_ranks(3, source) == [[0] * len(lines)] * 3
+    assert on_three_ranks(source) == [[0] * len(lines)] * 3
     for line in lines:
         run(line.format(1))
         alone, split = (xarray.load_dataset(line.format(ranks).split()[-1]) for ranks in (1, 3))
