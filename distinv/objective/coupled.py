@@ -1,5 +1,6 @@
 """Penalties that are no sum over single entries."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,12 @@ class Lengths(Norm):
     is_convex = True
     slope_limit = 1.0
 
-    def __init__(self, groups: Array, width: float = 0.0) -> None:
-        self.groups, self._width = groups, width
-        self.needs_smoothing = width == 0
+    def __init__(self, groups: Array) -> None:
+        self.groups, self._width, self.needs_smoothing = groups, 0.0, True
+        entries = np.ones(groups.size, bool), (groups, np.arange(groups.size))
+        members = sparse.csr_array(entries, (groups.max(initial=0) + 1, groups.size))
+        self._pairs = sparse.csr_array(members.T @ members).sorted_indices()
+        """Entries that share a group: the pattern of the Hessian."""
 
     def _per_group(self, entries: Array) -> Array:
         return np.bincount(self.groups, entries)
@@ -50,13 +54,17 @@ class Lengths(Norm):
         unit = t / np.sqrt(np.where(squares > 0, squares, 1.0))[self.groups]
         slope = self.slope(t)
         agreement = np.clip(self._per_group(dual * slope), 0.0, self._per_group(slope * slope))
-        radial = sparse.csr_array((unit, (self.groups, np.arange(t.size))))
         change = np.maximum(1 - agreement, 1e-12) ** power - 1
-        inner = sparse.eye_array(t.size) + radial.T @ sparse.diags_array(change) @ radial
-        return sparse.csr_array(sparse.diags_array(self.weight(t) ** power) @ inner)
+        columns, starts = self._pairs.indices, self._pairs.indptr
+        rows = np.repeat(np.arange(t.size), np.diff(starts))
+        inner = (change[self.groups] * unit)[rows] * unit[columns] + (rows == columns)
+        entries = (self.weight(t) ** power)[rows] * inner
+        return sparse.csr_array((entries, columns, starts), self._pairs.shape)
 
     def smoothed(self, width: float, kind: str) -> Norm:
-        return Lengths(self.groups, width)
+        smooth = copy(self)
+        smooth._width, smooth.needs_smoothing = width, width == 0
+        return smooth
 
     def conjugate(self, y: Array) -> Array:
         return np.zeros(1)

@@ -89,3 +89,13 @@ def test_the_objectives_gradient_and_hessian_match_finite_differences(penalty):
             return np.r_[objective.value(moved), objective.derivatives_along(moved, directions)[0]]
 
         np.testing.assert_allclose(central(along, 0.0), [slope, *bends], rtol=1e-6)
+
+
+def test_the_root_of_total_variations_hessian_lies_between_the_classic_weight_and_newtons():
+    groups = np.array([2, 0, 1, 0, 2, 2, 3, 3])
+    norm, t = Lengths(groups).smoothed(0.3, "hyperbola"), np.linspace(-1, 2, 8) * (groups < 3)
+    newton = [central(lambda s, line=line: norm.slope(t + s * line), 0.0) for line in np.eye(8)]
+    for dual, hessian in (0 * t, np.diag(norm.weight(t))), (norm.slope(t), newton):
+        root, inverse = (norm.hessian_root(t, dual, power).toarray() for power in (0.5, -0.5))
+        np.testing.assert_allclose(root @ root, hessian, atol=1e-6)
+        np.testing.assert_allclose(root @ inverse, np.eye(8), atol=1e-12)
