@@ -1,5 +1,6 @@
 """Which MPI library this Python loads, and the launcher that goes with it."""
 
+import ctypes
 import os
 import pickle
 import re
@@ -45,6 +46,7 @@ class Petsc(NamedTuple):
     version: str
     foreign_mpi: list[str]
     """MPI libraries that it loads beside mpi4py's."""
+    sequential: bool
 
 
 def mapped_files() -> set[str]:
@@ -68,12 +70,18 @@ def loaded_library() -> Library:
     return Library(" ".join(line.replace("Version:", "").split()), next(iter(_mapped_mpi()), None))
 
 
-def loaded_petsc() -> Petsc:
+def is_petsc_sequential() -> bool:
+    """Whether PETSc was built on its own stand-in for MPI, as pip does when it finds no mpicc."""
     import petsc4py.lib
 
-    ours = loaded_library().path
-    petsc4py.lib.ImportPETSc()
-    return Petsc(petsc4py.__version__, [path for path in _mapped_mpi() if path != ours])
+    return hasattr(ctypes.CDLL(petsc4py.lib.ImportPETSc().__file__), "Petsc_MPI_Init")
+
+
+def loaded_petsc() -> Petsc:
+    import petsc4py
+
+    ours, sequential = loaded_library().path, is_petsc_sequential()
+    return Petsc(petsc4py.__version__, [path for path in _mapped_mpi() if path != ours], sequential)
 
 
 def probe_library() -> Library | None:

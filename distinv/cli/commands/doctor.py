@@ -123,6 +123,8 @@ def _warnings(facts: Mapping[str, Any]) -> Iterator[str]:
             f"PETSc loads another MPI library ({facts['petsc']['foreign_mpi'][0]}). "
             "Build it again with the mpicc of the one above."
         )
+    if facts["petsc"] and facts["petsc"]["sequential"]:
+        yield "PETSc was built without MPI. For several ranks, build it with mpicc on the PATH."
 
 
 def _lines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -10,6 +10,7 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.parallel.communicator import Communicator
+from distinv.parallel.library import is_petsc_sequential
 from distinv.parallel.partition import even_share
 from distinv.solvers.krylov.system import (
     InnerSolver,
@@ -29,6 +30,11 @@ def petsc_solver(comm: Communicator, options: str) -> InnerSolver:
         try:
             import petsc4py
 
+            if comm.mpi is not None and is_petsc_sequential():
+                raise InputError(
+                    "this PETSc was built without MPI, and runs as one process only. Build it "
+                    "again with your MPI's mpicc on the PATH; or use the inner solver cg."
+                )
             # PETSc's own handler would end the run on SIGTERM before a checkpoint is saved.
             petsc4py.init(["distinv", "-no_signal_handler"], comm=comm.mpi)
             from petsc4py import PETSc

@@ -57,3 +57,22 @@ def test_without_petsc4py_the_message_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "petsc4py", None)
     with pytest.raises(InputError, match=r"extra \[petsc\]"):
         solve(Problem(*random_system()), 1.0, inner="petsc")
+
+
+def test_a_petsc_without_mpi_is_refused_on_several_ranks():
+    require(find_spec("petsc4py"), "petsc4py")
+    messages = on_ranks(
+        2,
+        """
+        from distinv import InputError, Problem, solve
+        from distinv.solvers.krylov import petsc
+        from tests.support import random_system
+
+        petsc.is_petsc_sequential = lambda: True
+        try:
+            solve(Problem(*random_system()), 1.0, inner="petsc")
+        except InputError as error:
+            result = str(error)
+        """,
+    )
+    assert all("built without MPI" in message for message in messages)
