@@ -31,7 +31,11 @@ def overtaking(nonzeros, cells, machine, costs):
     ranks = 1
     while sum((seconds := parts(nonzeros, cells, ranks, machine))[k] for k in costs) < seconds[0]:
         ranks = math.ceil(1.01 * ranks)
-    return f"{float(f'{ranks:.2g}'):,.0f}"
+    return two_digits(ranks)
+
+
+def two_digits(number):
+    return f"{float(f'{number:.2g}'):,.12g}"
 
 
 def table(names, rows):
@@ -52,7 +56,8 @@ def sola_table(machine):
     for cells in SOLA_CELLS:
         costs = (exact_sola(cells, ranks, machine) for ranks in RANKS[1:])
         texts = [
-            f"{float(f'{seconds / 60:.2g}'):,g} min, {size / 1e9:.2g} GB" for seconds, size in costs
+            f"{two_digits(seconds / 60)} min, {two_digits(size / 1e9)} GB"
+            for seconds, size in costs
         ]
         rows.append([f"{cells:,.0f}", *texts])
     return table(["cells", *(f"P = {ranks:,}" for ranks in RANKS[1:])], rows)
@@ -78,7 +83,7 @@ def main():
         ]
         seconds = {ranks: sum(parts(nonzeros, cells, ranks, machine)) for ranks in RANKS}
         cost = [
-            f"{float(f'{1e3 * t:.2g}'):,g} ms ({100 * seconds[1] / t / ranks:.0f} %)"
+            f"{two_digits(1e3 * t)} ms ({100 * seconds[1] / t / ranks:.0f} %)"
             for ranks, t in seconds.items()
         ]
         times.append(size + cost)
