@@ -10,29 +10,33 @@ from scipy import sparse
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.operators.block import PER_GRAM_TERM, PER_NONZERO, PIECE_ENTRIES, Block, Costs
+from distinv.operators.compiled_block import CompiledBlock
 from distinv.operators.composite import Composite
 from distinv.operators.kernels.depth import (
     LINE,
+    drain_cells,
     layer_sweep,
     sweep_maps,
     to_cells,
-    to_layers,
     widths_for,
 )
-from distinv.operators.kernels.ordering import order_by_place
-from distinv.operators.kernels.sweep import DOT, SCATTER
-from distinv.operators.lanes import aligned_zeros
+from distinv.operators.kernels.depth_wide import AT_ONCE, sweep_layers_wide
+from distinv.operators.kernels.sweep import DOT, SCATTER, WIDTH
+from distinv.operators.lanes import LINE_BYTES, aligned_zeros
+from distinv.operators.slab import in_order_of_place
 from distinv.operators.sparse_block import SparseBlock
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.partition import bounded_runs
 
 _NONE = np.empty(0)
 _MOST_LAYERS = 128  # beyond this, vectors of layers are far too long for the registers
+_PATHS = 128  # that a wide pass takes at a time
+_PER_CELL, _PER_DATUM = 1.5, 0.75  # nonzeros of sparse rows that take as long as a line of layers
 _FAINT = 1e-3  # of a kernel's peak: a hundred such layers would not give a tenth of its delay
-_WIDE_GAIN = 3  # what sparse rows gain from many right-hand sides in a pass, and these do not
+_WIDE_GAIN = 3  # of many right-hand sides in a pass, which the way by maps does not have
 
 
-class DepthBlock(Composite):
+class DepthBlock(Composite, CompiledBlock):
     """Row i has factor[i] · kernels[kernel[i], layer] · paths[path of i, cell] in each cell.
 
     Its one part is the paths, and the data of a path follow each other. The factor `layers` is
@@ -43,7 +47,10 @@ class DepthBlock(Composite):
     kind, shares_rows = "depth", True
 
     def __init__(self, parts: Sequence[Block], *others: Any) -> None:
-        self._paths = parts[0] if isinstance(parts[0], SparseBlock) else SparseBlock.of(parts[0])
+        paths = parts[0] if isinstance(parts[0], SparseBlock) else SparseBlock.of(parts[0])
+        # The layers fill the processor's vectors, so the padding of panels would only cost.
+        slabs = (in_order_of_place(slab, paths.shape[1]) for slab in paths.slabs)
+        self._paths = SparseBlock(slabs, paths.shape[1], paths.nnz, paths.dtype)
         super().__init__([self._paths], *others)
         layers = self.factors["layers"]
         self._kernels, self._starts = self.factors["kernels"] * layers.data, layers.indices
@@ -59,10 +66,11 @@ class DepthBlock(Composite):
         ways = _work(self.uses[:, 0], self._paths.row_work(), self._kernels.shape, self._cells)
         self._by_layers = bool(ways[0].sum() <= ways[1].sum())
         self.nnz = round(min(way.sum() for way in ways))
+        self._has_wide_pass = self._by_layers
         count, width = self._kernels.shape
         self._padded = aligned_zeros(count, sum(widths_for(width)))
         self._padded[:, :width] = self._kernels
-        self._orders: list[Array] = []  # shared with the scaled copies
+        self._by_cell: list[Array] = []  # work space, which the scaled copies share
 
     @classmethod
     def of(
@@ -97,7 +105,9 @@ class DepthBlock(Composite):
         return DepthBlock(self.parts, self.uses, factors, self.per_row).with_scale(self._scale)
 
     def for_thread(self) -> Block:
-        return self
+        own = copy.copy(self)
+        own._by_cell = []
+        return own
 
     def in_half_precision(self, room: float) -> None:
         """Arithmetic bounds a pass, and not memory. Single precision was no quicker."""
@@ -110,70 +120,55 @@ class DepthBlock(Composite):
         pairs = self._paths.nnz**2 / max(self._paths.shape[0], 1)
         gram = (pairs * layers**2 + self.shape[1] ** 2) * PER_GRAM_TERM / 2
         held = paths.gathered_bytes + 32 * self.shape[0]
-        return Costs(self.nnz * PER_NONZERO * _WIDE_GAIN, gram, held)
-
-    def forward(self, x: Array) -> Array:
-        image = np.zeros((self.shape[0], *x.shape[1:]))
-        self._run(DOT, x, image, 0.0, None)
-        return image
-
-    def adjoint(self, y: Array) -> Array:
-        return self._run(SCATTER, None, np.require(y, np.float64, "W"), 1.0, None)[0]
-
-    def sweep(
-        self, x: Array, u: Array | None = None, keep: Any = 0.0, weights: Array | None = None
-    ) -> tuple[Array, Any]:
-        return self._run(DOT | SCATTER, x, u, keep, weights)
-
-    def energy(self, x: Array) -> Any:
-        return self._run(DOT, x, None, 0.0, None)[1]
-
-    def _run(
-        self, mode: int, x: Any, u: Any, keep: Any, weights: Array | None
-    ) -> tuple[Array, Any]:
-        # The kernels check no bounds.
-        for array, length in ((x, self.shape[1]), (u, self.shape[0]), (weights, self.shape[0])):
-            if array is not None and len(array) != length:
-                raise ValueError(f"a vector of length {len(array)} where {length} is needed")
-        weights = _NONE if weights is None else np.require(weights, np.float64, ["C", "W"])
-        sides = (u if x is None else x).shape[1:]
-        if u is not None and u.shape[1:] != sides:
-            raise ValueError("x and u differ in their number of right-hand sides")
-        x = None if x is None else np.require(x.T, np.float64, ["C", "W"]).T
-        out, energy = np.zeros((*sides, self.shape[1])), np.zeros(sides)
-        # The layers fill the processor's vectors, and several models would overflow its cache.
-        for side in np.ndindex(sides):
-            own_x, own_u = (None if array is None else array.T[side] for array in (x, u))
-            own_keep = float(np.broadcast_to(keep, sides)[side])
-            energy[side] = self._run_one(mode, own_x, own_u, own_keep, weights, out[side])
-        return np.ascontiguousarray(out.T), energy[()]
+        return Costs(self.nnz * PER_NONZERO * (1 if self._by_layers else _WIDE_GAIN), gram, held)
 
     def _run_one(
-        self, mode: int, x: Array | None, u: Array | None, keep: float, weights: Array, out: Array
-    ) -> float:
-        count = len(self._starts)
-        width = self._padded.shape[1] if self._by_layers else count
-        model = aligned_zeros(self._cells, width)
-        if x is not None:
+        self, mode: int, x: Array, u: Array | None, keep: float, weights: Array
+    ) -> tuple[Array, float]:
+        out, u = np.zeros(self.shape[1] if mode & SCATTER else 0), _NONE if u is None else u
+        if not self.shape[0]:
+            return out, 0.0
+        if not self._by_layers:
+            return out, self._run_by_maps(mode, x, u, keep, weights, out)
+        shape = self._cells, self._padded.shape[1]
+        self._by_cell[:] = model, sums = self._by_cell or [aligned_zeros(*shape) for _ in range(2)]
+        if mode & DOT:
             to_cells(x, self._starts, model)
-        if self._by_layers:
-            self._orders[:] = self._orders or [
-                order_by_place(slab.starts, slab.columns, self._cells) for slab in self._paths.slabs
-            ]
-        else:
-            model = self._kernels @ model.T
-        sums, first, energy = aligned_zeros(*model.shape), 0, 0.0
-        vectors = model, _NONE if u is None else u, keep, sums, mode
-        for number, slab in enumerate(self._paths.slabs):
-            arrays = tuple(slab), (self._firsts[first:], self._kernel_of, self._gains, weights)
-            if self._by_layers:
-                run = layer_sweep(*widths_for(count))
-                energy += run(*arrays, self._orders[number], self._padded, *vectors)
-            else:
-                energy += sweep_maps(*arrays, *vectors)
-            first += slab.row_count
+        run, slabs = layer_sweep(*widths_for(len(self._starts))), self._slabs_with_data(weights)
+        energy = sum(run(*arrays, self._padded, model, u, keep, sums, mode) for arrays in slabs)
         if mode & SCATTER:
-            to_layers(sums if self._by_layers else sums.T @ self._kernels, self._starts, out)
+            drain_cells(sums, self._starts, out)
+        return out, energy
+
+    def _run_wide(
+        self, mode: int, x: Array, u: Array, keep: Array, weights: Array, out: Array, energy: Array
+    ) -> None:
+        line = LINE_BYTES // x.itemsize
+        sheets = np.add.outer(WIDTH * self._starts.astype(int), range(0, WIDTH, line)).ravel()
+        sheets = np.resize(sheets, (-(-sheets.size // 2), 2))  # a repeated one gets only zeros
+        most_data = np.diff(self._firsts).max(initial=0) + AT_ONCE
+        shapes = (_PATHS, sheets.size * line), (most_data, WIDTH)
+        work = tuple(aligned_zeros(*shape, dtype=x.dtype) for shape in shapes)
+        kernels = np.ascontiguousarray(self._kernels, x.dtype)
+        for arrays in self._slabs_with_data(weights):
+            sweep_layers_wide(*arrays, kernels, sheets, (x, u, keep, out, energy), work, mode)
+
+    def _slabs_with_data(self, weights: Array) -> Iterator[tuple[Any, Any]]:
+        first = 0
+        for slab in self._paths.slabs:
+            yield tuple(slab), (self._firsts[first:], self._kernel_of, self._gains, weights)
+            first += slab.row_count
+
+    def _run_by_maps(
+        self, mode: int, x: Array, u: Array, keep: float, weights: Array, out: Array
+    ) -> float:
+        columns = self._starts[:, None] + np.arange(self._cells)
+        sums = np.zeros((len(self._kernels), self._cells))
+        maps = self._kernels @ x[columns] if mode & DOT else sums
+        slabs = self._slabs_with_data(weights)
+        energy = sum(sweep_maps(*arrays, maps, u, keep, sums, mode) for arrays in slabs)
+        if mode & SCATTER:
+            out[columns] = self._kernels.T @ sums
         return energy
 
     def _path_pieces(self) -> Iterator[tuple[sparse.csr_array, Array]]:
@@ -260,4 +255,5 @@ def _work(
     kernels, layers = shape
     own, lines = entries[np.cumsum(is_first) - 1], -(-layers // LINE)
     by_maps = own + kernels * lines * cells / max(len(own), 1)
-    return lines * (own * is_first + 1.0) if layers <= _MOST_LAYERS else by_maps + 1, by_maps
+    by_layers = lines * (_PER_CELL * own * is_first + _PER_DATUM)
+    return by_layers if layers <= _MOST_LAYERS else by_maps + 1, by_maps

@@ -5,7 +5,8 @@ Offsets count elements of a contiguous array, whatever its shape, and are not ch
 Numba has no float16, so a uint16 array stands for one in `load_single` and `store`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from distinv.arrays import Array
 
 # The first parameter of an intrinsic is Numba's own, which type checkers do not know.
 intrinsic: Any = extending.intrinsic
+LINE_BYTES = 64
 _INT32 = ir.IntType(32)
 _FLOATS = {16: ir.HalfType(), 32: ir.FloatType(), 64: ir.DoubleType()}
 
@@ -25,8 +27,8 @@ _FLOATS = {16: ir.HalfType(), 32: ir.FloatType(), 64: ir.DoubleType()}
 def aligned_zeros(*shape: int, dtype: Any = np.float64) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.zeros(size + LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % LINE_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -45,11 +47,6 @@ def has_half_instructions() -> bool:
     """Whether the processor converts float16 by itself."""
     triple, features = _processor()
     return triple.startswith(("aarch64", "arm64")) or {"+avx", "+f16c"} <= features
-
-
-def has_wide_registers() -> bool:
-    """Whether they hold 256 float64 values in all, and not 64."""
-    return "+avx512f" in _processor()[1]
 
 
 class Lanes(types.Type):
@@ -117,6 +114,17 @@ def load_as(_typing: Any, array: Any, offset: Any, width: Any, like: Any) -> Any
     return found and (found[0].return_type(array, offset, width, like), found[1])
 
 
+def _line_of(array: Any) -> Any:
+    return types.literal(8 * LINE_BYTES // array.dtype.bitwidth)
+
+
+@intrinsic
+def load_line(_typing: Any, array: Any, offset: Any) -> Any:
+    """As many elements as fill a cache line, in their own precision."""
+    signature, generate = _loading(array, offset, _line_of(array), array.dtype.bitwidth)
+    return signature.return_type(array, offset), generate
+
+
 @intrinsic
 def store(_typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Write a vector from `offset` on, rounded to the array's precision."""
@@ -161,6 +169,13 @@ def splat_as(_typing: Any, value: Any, width: Any, like: Any) -> Any:
     """`value` in each of `width` lanes, in the precision of the array `like`."""
     found = _splatting(value, width, like.dtype)
     return found and (found[0].return_type(value, width, like), found[1])
+
+
+@intrinsic
+def splat_line(_typing: Any, value: Any, like: Any) -> Any:
+    """`value` in each lane of a `load_line` of the array `like`."""
+    signature, generate = _splatting(value, _line_of(like), like.dtype)
+    return signature.return_type(value, like), generate
 
 
 def _picked(builder: Any, left: Any, right: Any, lanes: range) -> Any:
@@ -240,6 +255,13 @@ def _listed(context: Any, builder: Any, signature: Any, arguments: Any, lane: in
     return is_used, builder.gep(array.data, [builder.select(is_used, place, place.type(0))])
 
 
+def _vector_of(context: Any, builder: Any, lanes: Lanes, value_in: Callable[[int], Any]) -> Any:
+    vector = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    for lane in range(lanes.width):
+        vector = builder.insert_element(vector, value_in(lane), _INT32(lane))
+    return vector
+
+
 @intrinsic(prefer_literal=True)
 def gather(_typing: Any, array: Any, places: Any, offset: Any, width: Any) -> Any:
     """The float64 elements at `width` places from `offset` on; zero for a negative place."""
@@ -248,12 +270,11 @@ def gather(_typing: Any, array: Any, places: Any, offset: Any, width: Any) -> An
     lanes = Lanes(width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(context.get_value_type(lanes), ir.Undefined)
-        for lane in range(lanes.width):
+        def value_in(lane: int) -> Any:
             is_used, address = _listed(context, builder, signature, arguments, lane)
-            value = builder.select(is_used, builder.load(address), ir.DoubleType()(0))
-            vector = builder.insert_element(vector, value, _INT32(lane))
-        return vector
+            return builder.select(is_used, builder.load(address), ir.DoubleType()(0))
+
+        return _vector_of(context, builder, lanes, value_in)
 
     return lanes(array, places, offset, width), generate
 
@@ -287,11 +308,8 @@ def gather_firsts(_typing: Any, pairs: Any, columns: Any, offset: Any, width: An
     lanes = Lanes(width.literal_value, pairs.dtype.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(context.get_value_type(lanes), ir.Undefined)
-        for lane in range(lanes.width):
-            value = builder.load(_paired(context, builder, signature, arguments, lane))
-            vector = builder.insert_element(vector, value, _INT32(lane))
-        return vector
+        address = partial(_paired, context, builder, signature, arguments)
+        return _vector_of(context, builder, lanes, lambda lane: builder.load(address(lane)))
 
     return lanes(pairs, columns, offset, width), generate
 
@@ -322,7 +340,7 @@ def prefetch_run(_typing: Any, array: Any, offset: Any, width: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         first = _address(context, builder, signature, arguments)
-        for step in range(0, width.literal_value, 512 // array.dtype.bitwidth):
+        for step in range(0, width.literal_value, _line_of(array).literal_value):
             _prefetch(builder, builder.gep(first, [_INT32(step)]))
 
     return types.void(array, offset, width), generate

@@ -96,6 +96,18 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
     return panels
 
 
+def in_order_of_place(slab: Slab, column_count: int) -> Slab:
+    """As plain rows, with neighbours together."""
+    if slab.height == 1 and slab.rows.size:
+        return slab
+    piece, scale = unpack(slab, column_count)
+    plain = plain_slab(piece, scale)
+    is_small = piece.nnz < _FEWEST_TO_PACK
+    every = np.arange(scale.size, dtype=np.int32)
+    order = every if is_small else order_by_place(plain.starts, plain.columns, column_count)
+    return _reordered(piece, scale, order)
+
+
 def _reordered(piece: sparse.csr_array, scale: Array, order: Array) -> Slab:
     moved = piece[order]
     columns = moved.indices.astype(np.int32, copy=False).view(np.uint32)

@@ -7,21 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.operators.block import (
-    PER_GRAM_TERM,
-    PER_NONZERO,
-    Block,
-    Costs,
-    are_alike,
-    precision_of,
-)
+from distinv.operators.block import PER_GRAM_TERM, PER_NONZERO, Block, Costs, are_alike
+from distinv.operators.compiled_block import CompiledBlock, writable
 from distinv.operators.half_block import Rounding
 from distinv.operators.kernels import sweep as kernels
 from distinv.operators.kernels.checksum import checksum_panels, checksum_rows
 from distinv.operators.kernels.coupling import add_gram_entries
 from distinv.operators.kernels.gram import BAND, add_gram_of_panels, add_gram_of_rows
 from distinv.operators.kernels.packing import count_entries
-from distinv.operators.kernels.sweep import DOT, HEIGHT, SCATTER, SQUARES, WIDTH
+from distinv.operators.kernels.sweep import DOT, HEIGHT, SQUARES
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_selection import selected_rows
 from distinv.operators.slab import SLAB_NONZEROS, Slab, pack, plain_slab, unpack
@@ -33,12 +27,7 @@ _NONE = np.empty(0)
 _SAMPLED_ENTRIES = 4096  # they give a share to 1 %
 
 
-def _writable(array: Array) -> Array:
-    """The one array type that the kernels are compiled for."""
-    return np.require(array, np.float64, ["C", "W"])
-
-
-class SparseBlock(Block):
+class SparseBlock(CompiledBlock):
     """Slabs, one under the other. Their arrays may lie in memory that processes share."""
 
     has_slabs = True
@@ -99,22 +88,6 @@ class SparseBlock(Block):
             if np.may_share_memory(slab.values, array):
                 self.slabs[number] = slab._replace(values=slab.values.copy())
 
-    def forward(self, x: Array) -> Array:
-        image = np.zeros((self.shape[0], *x.shape[1:]))
-        self._run(DOT, x, image, 0.0, None)
-        return image
-
-    def adjoint(self, y: Array) -> Array:
-        return self._run(SCATTER, None, _writable(y), 1.0, None)[0]
-
-    def sweep(
-        self, x: Array, u: Array | None = None, keep: Any = 0.0, weights: Array | None = None
-    ) -> tuple[Array, Any]:
-        return self._run(DOT | SCATTER, x, u, keep, weights)
-
-    def energy(self, x: Array) -> Any:
-        return self._run(DOT, x, None, 0.0, None)[1]
-
     def with_scale(self, scale: Array) -> Block:
         pairs = zip(self.slabs, self._spans, strict=True)
         slabs = [slab.with_scale(scale[span]) for slab, span in pairs]
@@ -170,7 +143,7 @@ class SparseBlock(Block):
         """The entries of AᵀWA at the places of a strictly lower pattern, in its order."""
         places = pattern.indptr.astype(np.uint64), pattern.indices.astype(np.uint32)
         entries, row = np.zeros(pattern.nnz), aligned_zeros(self.shape[1] * HEIGHT)
-        weights = _NONE if weights is None else _writable(weights)
+        weights = _NONE if weights is None else writable(weights)
         for slab, span in zip(self.slabs, self._spans, strict=True):
             add_gram_entries(tuple(slab), weights[span], places, row, entries)
         return entries
@@ -220,39 +193,10 @@ class SparseBlock(Block):
     def selected(self, numbers: Array, scale: Array, comm: Communicator) -> Block:
         return SparseBlock.of_rows(selected_rows(self, numbers, comm), scale)
 
-    def _run(
-        self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array | None
-    ) -> tuple[Array, Any]:
-        # The kernels check no bounds.
-        for array, length in ((x, self.shape[1]), (u, self.shape[0]), (weights, self.shape[0])):
-            if array is not None and len(array) != length:
-                raise ValueError(f"a vector of length {len(array)} where {length} is needed")
-        sides = {array.shape[1:] for array in (x, u) if array is not None} or {()}
-        if len(sides) > 1:
-            raise ValueError("x and u differ in their number of right-hand sides")
-        weights = _NONE if weights is None else _writable(weights)
-        if sides == {()}:
-            return self._run_one(mode, x, u, keep, weights)
-        (count,) = sides.pop()
-        keep = np.broadcast_to(keep, count)
-        if count == WIDTH:
-            return self._run_wide(mode, x, u, keep, weights)
-        out, energy = np.empty((self.shape[1] if mode & SCATTER else 0, count)), np.empty(count)
-        done = 0
-        while done < count:
-            wide = count - done >= kernels.FEWEST_FOR_WIDE
-            part: Any = slice(done, min(done + WIDTH, count)) if wide else done
-            run = self._run_wide if wide else self._run_one
-            own_x, own_u = (None if array is None else array[:, part] for array in (x, u))
-            out[:, part], energy[part] = run(mode, own_x, own_u, keep[part], weights)
-            done += WIDTH if wide else 1
-        return out, energy
-
     def _run_one(
-        self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array
-    ) -> tuple[Array, Any]:
-        x, keep = _NONE if x is None else _writable(x), float(keep)
-        image = np.zeros(self.shape[0]) if u is None else _writable(u)
+        self, mode: int, x: Array, u: Array | None, keep: float, weights: Array
+    ) -> tuple[Array, float]:
+        image = np.zeros(self.shape[0]) if u is None else u
         pairs = self._pairs
         if pairs.size:
             pairs[::2], pairs[1::2] = x if x.size else 0.0, 0.0
@@ -270,25 +214,13 @@ class SparseBlock(Block):
             out = pairs[1::2].copy() if pairs.size else np.zeros(self.shape[1])
             if self._lanes.size:
                 kernels.drain_lanes(self._lanes, out)
-        if mode & DOT and u is not None and image is not u:
-            u[:] = image
         return out, energy
 
     def _run_wide(
-        self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array
-    ) -> tuple[Array, Any]:
-        count = len(keep)
-        dtype = precision_of(x)
-        wide_x, image = widened(x, dtype), widened(u, np.float64)
-        wide_keep, energy = np.zeros(WIDTH), np.zeros(WIDTH)
-        wide_keep[:count] = keep
-        out = aligned_zeros(self.shape[1] if mode & SCATTER else 0, WIDTH, dtype=dtype)
+        self, mode: int, x: Array, u: Array, keep: Array, weights: Array, out: Array, energy: Array
+    ) -> None:
         for slab, span in zip(self.slabs, self._spans, strict=True):
-            vectors = weights[span], wide_x, image[span], wide_keep, out, energy, mode
-            kernels.sweep_wide(tuple(slab), *vectors)
-        if mode & DOT and u is not None and image is not u:
-            u[:] = image[:, :count]
-        return out[:, :count], energy[:count]
+            kernels.sweep_wide(tuple(slab), weights[span], x, u[span], keep, out, energy, mode)
 
 
 def _gram_terms(slab: Slab) -> float:
@@ -299,15 +231,3 @@ def _gram_terms(slab: Slab) -> float:
         return pairs
     places = np.linspace(0, slab.columns.size - 2, _SAMPLED_ENTRIES).astype(int)
     return pairs * np.mean(slab.columns[places] // BAND != slab.columns[places + 1] // BAND)
-
-
-def widened(array: Array | None, dtype: Any) -> Array:
-    """`array` as exactly WIDTH aligned columns; itself, if it is so already. None has no rows."""
-    if array is None:
-        return np.empty((0, WIDTH), dtype)
-    ready = array.flags.c_contiguous and array.flags.writeable and array.dtype == dtype
-    if ready and array.shape[1] == WIDTH and array.ctypes.data % 64 == 0:
-        return array
-    wide = aligned_zeros(len(array), WIDTH, dtype=dtype)
-    wide[:, : array.shape[1]] = array
-    return wide

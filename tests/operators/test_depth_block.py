@@ -73,6 +73,10 @@ def assert_acts_as(block, dense):
         close(u, image, atol=1e-10)
         close(adjoint, dense.T * weights @ image, atol=1e-9)
         close(energy, weights @ image**2)
+    adjoint, energy = block.sweep(x.astype(np.float32), weights=weights)
+    exact = dense.T * weights @ dense @ x
+    close(adjoint, exact, atol=1e-5 * abs(exact).max())
+    close(energy, weights @ (dense @ x) ** 2, rtol=1e-5)
     close(block.column_squares(weights), weights @ dense**2)
     gram = np.zeros((dense.shape[1],) * 2)
     for first in range(0, len(gram), 10):
@@ -80,14 +84,14 @@ def assert_acts_as(block, dense):
     close(np.tril(gram), np.tril(dense.T * weights @ dense), atol=1e-9)
 
 
-@pytest.mark.parametrize("fewest", [0, 1000], ids=["panels", "rows"])
+@pytest.mark.parametrize("fewest", [0, 1000], ids=["ordered", "as given"])
 @pytest.mark.parametrize(
     ("layers", "most", "by_layers"), [(3, 6, True), (20, 24, True), (20, 1, False)]
 )
 def test_products_sums_and_gram_matrix(layers, most, by_layers, fewest, monkeypatch):
     monkeypatch.setattr(slab, "_FEWEST_TO_PACK", fewest)
-    block, dense = surface_rows(layers=layers, most=most)
-    assert (block._by_layers, block.parts[0].slabs[0].height) == (by_layers, 1 if fewest else 4)
+    block, dense = surface_rows(70, layers=layers, most=most)
+    assert (block._by_layers, block.parts[0].slabs[0].height) == (by_layers, 1)
     assert_acts_as(block, dense)
 
 

@@ -208,10 +208,12 @@ def sweep_wide(
         wanted = start if mode & SCATTER else coming
         r0 = r1 = r2 = r3 = splat_as(0.0, WIDTH, out)
         if height == 1:
+            for k in range(start, start + length + uint64(RUN - 1), uint64(RUN)):
+                prefetch(values, k + uint64(_AHEAD))
+                prefetch(columns, k + uint64(_AHEAD))
             for k in range(length):
                 entries[k] = scale[group] * values[start + k]
             for k in range(length if mode & DOT else uint64(0)):
-                prefetch(values, coming + k)
                 prefetch_run(after_dot, columns[wanted + k] * WIDTH, WIDTH)
                 cell = load_as(x, columns[start + k] * WIDTH, WIDTH, out)
                 r0, r1 = r1, multiply_add(splat_as(entries[k], WIDTH, out), cell, r0)
