@@ -18,6 +18,11 @@ def column_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->j", left, right)
 
 
+def ratios(above: Array, below: Array) -> Array:
+    """Zero where `below` is not positive."""
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+
+
 def real_array(values: Any, name: str) -> Array:
     """A float64 copy of `values`, refused unless they are real numbers."""
     if np.ma.is_masked(values):

@@ -29,10 +29,10 @@ class TargetAccuracy(RowAccuracy):
         return self.tol * np.sqrt(state.variance() - absent)
 
 
-def task_of(system: SolaSystem, wanted: Array, eta: float, tag: Any, goal: float = np.nan) -> Task:
+def task_of(system: SolaSystem, wanted: Array, eta: float, tag: Any) -> Task:
     """For one scaled target. The task's tag is c, and then `tag`."""
     total = float(system.totals(wanted))
-    return Task((total, tag), wanted - total * system.base_kernel, eta, goal)
+    return Task((total, tag), wanted - total * system.base_kernel, eta)
 
 
 class Curve:

@@ -24,6 +24,8 @@ class DampedFit(NamedTuple):
 
     y: Array
     converged: bool
+    z: Array
+    """Its part that the solve gives, without the constant."""
 
     def estimates(self, scaled_targets: sparse.csr_array) -> Array:
         return scaled_targets @ self.y
@@ -65,4 +67,4 @@ def fits(
     for solved in solve_in_lockstep(system, tasks(), *how):
         case, base = solved.task.tag
         offset = float(base - np.dot(system.base_kernel, solved.z))
-        yield case, DampedFit(solved.z + offset * system.root_volumes, solved.converged)
+        yield case, DampedFit(solved.z + offset * system.root_volumes, solved.converged, solved.z)

@@ -23,7 +23,7 @@ from distinv.arrays import Array
 from distinv.backus_gilbert.system_kernels import measure_lanes, scale_lanes
 from distinv.errors import InputError
 from distinv.fields import Field
-from distinv.operators.block import Block, by_row
+from distinv.operators.block import Block, by_row, precision_of
 from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_block_matrix import RowBlockMatrix, mixes_precision
 from distinv.parallel.communicator import Communicator
@@ -58,6 +58,8 @@ class SolaSystem:
         unbiased: bool,
     ) -> None:
         self.matrix, self.comm, self.unbiased = matrix, matrix.comm, unbiased
+        with self.comm.together():
+            self._is_mixed = mixes_precision()
         self.is_wide = matrix.shape[0] < matrix.shape[1]
         self.cells, volumes = fields[0].columns, fields[0].cell_volumes
         self.root_volumes, self.prior_std = np.zeros((2, matrix.shape[1]))
@@ -172,7 +174,7 @@ class SolaSystem:
         return self.matrix.forward(self._unscaled(z))
 
     def adjoint(self, x: Array) -> Array:
-        """Ĝᵀx."""
+        """Ĝᵀx. Several x in float32 may be summed in float32."""
         back = self.matrix.adjoint(x)
         return back * by_row(self.scale, back)
 
@@ -188,14 +190,15 @@ class SolaSystem:
         """K′z and ‖PĜz‖², in one pass."""
         return self._sweep(z, single, projected=True)
 
+    def is_well_conditioned(self, eta: Array | float) -> bool:
+        """Whether float32 would leave three digits. Collective."""
+        return not self.comm.any(np.max(self.condition(np.asarray(eta)), initial=0) > _WORST_SINGLE)
+
     def single_will_do(self, eta: Array | float, tol: float) -> bool:
         """Whether solves to `tol` gain from iterations in float32. Collective."""
-        with self.comm.together():
-            is_mixed = mixes_precision()
         scales = np.log10([self.scale.max(), self.scale.min(initial=1.0, where=self.scale > 0)])
-        return not self.comm.any(
-            not (is_mixed and self.matrix.nnz >= _FEWEST_FOR_SINGLE and tol >= _FINEST_SINGLE)
-            or np.max(self.condition(np.asarray(eta)), initial=0.0) > _WORST_SINGLE
+        return self.is_well_conditioned(eta) and not self.comm.any(
+            not (self._is_mixed and self.matrix.nnz >= _FEWEST_FOR_SINGLE and tol >= _FINEST_SINGLE)
             or abs(np.log10(self.norm)) + abs(scales).max() > _SINGLE_DECADES
         )
 
@@ -222,7 +225,8 @@ class SolaSystem:
         if z.ndim == 1:
             back, energy = self._sweep(z[:, None], single, projected)
             return back[:, 0], energy[0]
-        z, (along, sizes, zeros) = np.require(z, float, ["C", "W"]), np.zeros((3, z.shape[1]))
+        z = np.require(z, precision_of(z), ["C", "W"])
+        along, sizes, zeros = np.zeros((3, z.shape[1]))
         if projected or single:
             measure_lanes(z, self.base_kernel, along, sizes)
         # Powers of two keep float32 within its range, and add no rounding.
@@ -234,7 +238,7 @@ class SolaSystem:
         scale_lanes(z, self.scale, gains, along * projected, *span, models)
         back, energy, _ = self.matrix.sweep(models)
         back = np.ascontiguousarray(back)
-        out = back if back.dtype == np.float64 else np.empty(back.shape)
+        out = back if back.dtype == z.dtype else np.empty_like(z)
         scale_lanes(back, self.scale, 1 / gains, zeros, *span, out)
         return out, energy / gains**2
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distinv.arrays import Array, column_dots
+from distinv.arrays import Array, column_dots, ratios
 from distinv.krylov.cg import cg
 from distinv.krylov.factors import can_factor
 from distinv.krylov.preconditioners import Preconditioning
@@ -105,7 +105,7 @@ class DampedSystem:
         product, quiet = column_dots(descent, direction), 0
         for _ in range(100 + 10 * min(matrix.shape)):
             image = normal_product(direction) + damping * direction
-            step = _ratio(product, column_dots(direction, image))
+            step = ratios(product, column_dots(direction, image))
             models += step * direction
             descent -= step * image
             value -= (gain := step * product)
@@ -118,12 +118,8 @@ class DampedSystem:
                 break
             scaled, earlier = inverse * descent, product
             product = column_dots(descent, scaled)
-            direction = scaled + _ratio(product, earlier) * direction
+            direction = scaled + ratios(product, earlier) * direction
         return models, value - column_dots(models, damping * models)
-
-
-def _ratio(above: Array, below: Array) -> Array:
-    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
 
 
 class _ErrorEstimate:

@@ -8,8 +8,8 @@ Recurrences drift, so a lane that seems done spends one pass on its true residua
 bear it out, it starts again from there, and one more pass measures what the restart changed. It is
 done when that no longer counts.
 
-That also lets the iterations run in float32, where a pass is up to three times as quick. A lane
-that is done then goes on until the others are, so that one pass in float64 checks them all.
+That also lets the iterations and their vectors be float32, where they are over twice as quick. A
+lane that is done then goes on until the others are, so that one pass in float64 checks them all.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +20,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.krylov.deflation import Deflation
-from distinv.krylov.lockstep_kernels import move_lanes, turn_lanes
+from distinv.krylov.lockstep_kernels import move_lanes, put_lanes, run_lanes, take_lanes, turn_lanes
 from distinv.krylov.system import GramOperator
 from distinv.operators.kernels.sweep import FEWEST_FOR_WIDE, WIDTH
 from distinv.watch import Stopped
@@ -28,8 +28,7 @@ from distinv.watch import Stopped
 _MOST_RESTARTS = 8
 _SINGLE_RUNS = 2  # a lane that needs more starts is beyond float32
 _MOST_WAIT = 4 * WIDTH  # lanes times passes; a second pass in float64 would cost about as much
-_UNCHECKED_FROM = 1e-2  # tolerances for which even the true residual may be in float32
-_REPEATS = 64  # of the lanes' numbers, in a run of the kernels
+_STORED_DECADES = 8  # each way, of ‖B‖, η and a right-hand side whose vectors float32 can hold
 _ITERATE, _CHECK, _MEASURE = range(3)  # what a lane does with the next pass
 
 
@@ -37,8 +36,6 @@ class Task(NamedTuple):
     tag: Any
     rhs: Array
     eta: float
-    goal: float = np.nan
-    """A number for the caller's own test of convergence."""
 
 
 class Solved(NamedTuple):
@@ -48,7 +45,7 @@ class Solved(NamedTuple):
     runs: list[list[tuple[float, float]]]
     """For each start, and each iteration: the step length, and the squared gradient before it."""
     product: tuple[Array, float] | None = None
-    """BᵀBz and ‖Bz‖², if the last pass gave them in float64."""
+    """BᵀBz and ‖Bz‖², if the last pass gave them."""
 
     @property
     def iterations(self) -> int:
@@ -57,10 +54,6 @@ class Solved(NamedTuple):
 
 class Accuracy(Protocol):
     """Two tests, each with an answer for every lane."""
-
-    @property
-    def tol(self) -> float:
-        """Relative."""
 
     def is_met(self, state: "LockstepState") -> Array:
         """By `error` or `residual`."""
@@ -79,39 +72,61 @@ class LockstepState:
         self.tasks = list(tasks)
         self.runs: list[list[list[tuple[float, float]]]] = [[] for _ in tasks]
         self.stage = np.zeros(len(tasks), int)
-        self._vectors = np.zeros((6, system.matrix.shape[1], len(tasks)))
-        self._scalars = np.zeros((11, len(tasks)))
+        shape = 6, system.matrix.shape[1], len(tasks)
+        self._vectors = np.zeros(shape, np.float32 if single else np.float64)
+        self._scalars = np.zeros((10, len(tasks)))
+        self._backs: dict[int, Array] = {}
         self._name_parts()
-        for lane, task in enumerate(tasks):
-            self.start(lane, task)
+        self.start(dict(enumerate(tasks)), are_clear=True)
 
     def _name_parts(self) -> None:
-        self.rhs, self.z, self.residual, self._direction, self._image, self.dz = self._vectors
-        self.eta, self.goal, self._measured, self.error = self._scalars[:4]
-        self._gradient, self._radau, self._floor, self._length = self._scalars[4:8]
-        self.residual_squares, self.z_squares, self._energy = self._scalars[8:]
+        self.rhs, self.residual, self.z, self._direction, self._image, self.dz = self._vectors
+        self.eta, self._measured, self.error = self._scalars[:3]
+        self._gradient, self._radau, self._floor, self._length = self._scalars[3:7]
+        self.residual_squares, self.z_squares, self._energy = self._scalars[7:]
 
-    def start(self, lane: int, task: Task) -> None:
-        self.tasks[lane], self.runs[lane] = task, []
-        self.z[:, lane] = 0.0
-        self.rhs[:, lane] = self.residual[:, lane] = task.rhs
-        self.eta[lane], self.goal[lane], self._measured[lane] = task.eta, task.goal, np.nan
-        self.restart(lane)
+    def _widen(self) -> None:
+        if self._vectors.dtype != np.float64:
+            self._vectors = self._vectors.astype(np.float64)
+            self._name_parts()
+            put_lanes(self.rhs, np.arange(len(self.tasks)), _right_sides(self.tasks))
+
+    def start(self, tasks: dict[int, Task], are_clear: bool = False) -> None:
+        """Give these lanes new tasks."""
+        if not tasks:
+            return
+        lanes, rows = np.array(list(tasks)), _right_sides(tasks.values())
+        for lane, task in tasks.items():
+            self.tasks[lane], self.runs[lane] = task, []
+            self.eta[lane], self._measured[lane] = task.eta, np.nan
+        lengths = np.sqrt(np.vecdot(rows, rows))
+        if self._single and not fits_float32(self._system, *self.eta[lanes], *lengths):
+            self._widen()
+        if not are_clear:
+            np.copyto(self._vectors[2:5], 0.0, where=np.isin(range(len(self.tasks)), lanes))
+        put_lanes(self.rhs, lanes, rows)
+        put_lanes(self.residual, lanes, rows)
+        for lane, length in zip(tasks, lengths, strict=True):
+            self._begin_run(lane, length)
 
     def restart(self, lane: int) -> None:
+        """From the true residual. What is then left to gain lies below float32's digits of z."""
+        self._widen()
+        self._vectors[3:, :, lane] = 0.0
+        self._begin_run(lane, float(np.linalg.norm(self.residual[:, lane])))
+
+    def _begin_run(self, lane: int, residual_length: float) -> None:
         self.runs[lane].append([])
-        self.stage[lane], residual = _ITERATE, self.residual[:, lane]
-        self._direction[:, lane] = self._image[:, lane] = self.dz[:, lane] = 0.0
+        self.stage[lane] = _ITERATE
         # Twice a product's usual error, so that a gradient of mere rounding falls below it.
         rounding = 2 * float(np.finfo(float).eps * self._system.frobenius_norm)
         if self._single and len(self.runs[lane]) <= _SINGLE_RUNS:
             rounding = max(rounding, float(np.finfo(np.float32).eps) * self._system.norm)
-        floor = (rounding * np.linalg.norm(residual)) ** 2
-        self._scalars[3:8, lane] = np.inf, np.inf, 1.0, floor, 0.0
+        self._scalars[2:7, lane] = np.inf, np.inf, 1.0, (rounding * residual_length) ** 2, 0.0
 
     def keep_only(self, lanes: list[int]) -> None:
         self.tasks, self.runs = [self.tasks[k] for k in lanes], [self.runs[k] for k in lanes]
-        self._vectors = np.ascontiguousarray(self._vectors[:, :, lanes])
+        self._vectors = np.take(self._vectors, np.array(lanes, int), axis=2)
         self._scalars, self.stage = self._scalars[:, lanes], self.stage[lanes]
         self._name_parts()
 
@@ -125,10 +140,21 @@ class LockstepState:
         squares = np.where(self.is_measured, self._measured, self._energy)
         return self._system.least_variance + np.maximum(squares, 0.0)
 
-    def product(self, lane: int) -> tuple[Array, float]:
-        """For a lane whose true residual has just been found."""
-        back = self.rhs[:, lane] - self.residual[:, lane] - self.eta[lane] ** 2 * self.z[:, lane]
-        return back, float(self._measured[lane])
+    def product(self, lane: int) -> tuple[Array, float] | None:
+        """If the last pass found this lane's true residual."""
+        return (self._backs[lane], float(self._measured[lane])) if lane in self._backs else None
+
+    def _check(self, back: Array, energies: Array) -> None:
+        """Put the true residual in place of the carried one, in the lanes that ask for that."""
+        lanes = np.flatnonzero(self.stage == _CHECK)
+        backs, true = take_lanes(back, lanes), take_lanes(self.z, lanes)
+        carried = take_lanes(self.residual, lanes)
+        for k, lane in enumerate(lanes):
+            true[k] = self.tasks[lane].rhs - backs[k] - self.eta[lane] ** 2 * true[k]
+            self.error[lane] += np.linalg.norm(true[k] - carried[k]) / (2 * self.eta[lane])
+        put_lanes(self.residual, lanes, true)
+        self._measured[lanes] = energies[lanes]
+        self._backs = dict(zip(lanes.tolist(), backs, strict=True))
 
     def advance(self, single: bool) -> Array:
         """Make one pass, and return the lanes that rounding keeps from moving.
@@ -136,24 +162,22 @@ class LockstepState:
         A lane that measures has the length of the change in x as its `error`.
         """
         idle, shift = np.flatnonzero(self.stage != _ITERATE), self.eta**2
-        operand = self.residual.copy() if idle.size else self.residual
-        for lane in idle:
-            operand[:, lane] = (self.z if self.stage[lane] == _CHECK else self.dz)[:, lane]
+        stored = self._vectors.dtype
+        operand = self.residual.astype(stored if single else np.float64, copy=bool(idle.size))
+        for stage, vectors in (_CHECK, self.z), (_MEASURE, self.dz):
+            if (self.stage == stage).any():
+                np.copyto(operand, vectors, where=self.stage == stage)
         back, gradient = self._system.normal(operand, single)
-        for lane in idle:
-            if self.stage[lane] == _CHECK:
-                true = self.rhs[:, lane] - back[:, lane] - shift[lane] * self.z[:, lane]
-                drift = np.linalg.norm(true - self.residual[:, lane])
-                self.error[lane] += drift / (2 * self.eta[lane])
-                self.residual[:, lane], self._measured[lane] = true, gradient[lane]
-            else:
-                self.error[lane] = np.sqrt(gradient[lane])
+        del operand
+        self._check(back, gradient)
+        np.copyto(self.error, np.sqrt(gradient), where=self.stage == _MEASURE)
+        back = back.astype(stored, copy=False)
         gradient[idle] = 0.0
         exhausted = gradient <= self._floor
         descent = self.residual
         # Its rounding may be what made a lane start again, so restarts go without it.
         is_first = np.array([len(runs) == 1 for runs in self.runs])
-        if self._deflation is not None:
+        if self._deflation is not None and idle.size < len(self.tasks):
             deflated = self._deflation.apply(descent, back, gradient, self.eta)
             if not is_first.all():
                 pairs = zip(deflated, (descent, back, gradient), strict=True)
@@ -161,7 +185,7 @@ class LockstepState:
             descent, back, gradient = deflated
         carried = gradient / self._gradient
         turned = self._direction, self._image, descent, back
-        squares, products = _run(turn_lanes, turned, 2, carried)
+        squares, products = run_lanes(turn_lanes, turned, 2, carried)
         # ‖B·direction‖². As a dot product it would drown in what B cannot see.
         self._length[:] = gradient + carried**2 * self._length
         if self._deflation is not None:
@@ -170,7 +194,7 @@ class LockstepState:
         moves = ~exhausted & (curvature > 0)
         step = np.divide(gradient, curvature, out=np.zeros_like(gradient), where=moves)
         vectors = self._direction, self._image, self.rhs, self.residual, self.z
-        self._scalars[8:] = _run(move_lanes, vectors, 3, step, shift)
+        self._scalars[7:] = run_lanes(move_lanes, vectors, 3, step, shift)
         if not is_first.all():
             self.dz += self._direction * step
         # No eigenvalue lies below η², so Gauss-Radau quadrature bounds the error from above.
@@ -183,11 +207,19 @@ class LockstepState:
         return ~moves
 
 
-def _run(kernel: Any, vectors: tuple[Array, ...], sum_count: int, *numbers: Array) -> Array:
-    sums = np.zeros((sum_count, _REPEATS * len(numbers[0])))
-    flat = tuple(vector.reshape(-1) for vector in vectors)
-    kernel(flat, *(np.tile(one, _REPEATS) for one in numbers), sums)
-    return sums.reshape(sum_count, _REPEATS, -1).sum(axis=1)
+def _right_sides(tasks: Iterable[Task]) -> Array:
+    return np.array([task.rhs for task in tasks], np.float64)
+
+
+def iteration_limit(system: GramOperator, asked: int | None) -> int:
+    """Without reorthogonalisation, an ill-conditioned problem takes many times its order."""
+    return 100 + 50 * min(system.matrix.shape) if asked is None else asked
+
+
+def fits_float32(system: GramOperator, *sizes: float) -> bool:
+    """Whether it can hold the vectors of solves with these η and lengths. Collective."""
+    decades = abs(np.log10([system.norm, *filter(None, sizes)]))
+    return not system.comm.any(decades.max() > _STORED_DECADES)
 
 
 def solve_in_lockstep(
@@ -207,11 +239,10 @@ def solve_in_lockstep(
     first = list(islice(coming, WIDTH))
     single = single and len(first) >= FEWEST_FOR_WIDE
     state = LockstepState(system, first, deflation, single)
-    # Without reorthogonalisation, an ill-conditioned problem takes many times its order.
-    limit = 100 + 50 * min(system.matrix.shape) if max_iter is None else max_iter
+    limit = iteration_limit(system, max_iter)
     while state.tasks:
-        is_checked = (state.stage == _CHECK).any() and accuracy.tol < _UNCHECKED_FROM
-        is_single = single and not is_checked and max(map(len, state.runs)) <= _SINGLE_RUNS
+        is_single = single and max(map(len, state.runs)) <= _SINGLE_RUNS
+        is_single = is_single and not (state.stage == _CHECK).any()
         stuck, done = state.advance(is_single), accuracy.is_met(state)
         if (measuring := state.stage == _MEASURE).any():
             done = np.where(measuring, accuracy.is_negligible(state), done)
@@ -227,26 +258,25 @@ def solve_in_lockstep(
                 done &= ~ready
             else:
                 waited = 0
-        busy = []
-        for lane, (task, stage) in enumerate(zip(state.tasks, state.stage.tolist(), strict=True)):
+        ended = []
+        for lane, stage in enumerate(state.stage.tolist()):
             if done[lane] and stage == _ITERATE:
                 state.stage[lane] = _CHECK if len(state.runs[lane]) == 1 else _MEASURE
             elif done[lane] or spent[lane]:
-                product = state.product(lane) if stage == _CHECK and not is_single else None
-                z = state.z[:, lane].copy()
-                yield Solved(task, z, bool(done[lane]), state.runs[lane], product)
-                if votes[-1] or (following := next(coming, None)) is None:
-                    continue
-                state.start(lane, following)
+                ended.append(lane)
             elif stage == _MEASURE:
                 state.stage[lane], state.error[lane] = _CHECK, np.inf
             elif stage == _CHECK:
                 state.restart(lane)
-            busy.append(lane)
+        for lane, z in zip(ended, take_lanes(state.z, np.array(ended, int)), strict=True):
+            runs = state.runs[lane]
+            yield Solved(state.tasks[lane], z, bool(done[lane]), runs, state.product(lane))
         if votes[-1]:
             raise Stopped
-        if len(busy) < len(state.tasks):
-            state.keep_only(busy)
+        following = dict(zip(ended, coming, strict=False))
+        state.start(following)
+        if idle := set(ended) - set(following):
+            state.keep_only([lane for lane in range(len(done)) if lane not in idle])
 
 
 class RowAccuracy:

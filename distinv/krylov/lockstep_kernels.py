@@ -1,13 +1,28 @@
 """The updates of lock-step LSQR, fused: apart, they would cost as much as the pass.
 
 Vectors are flat, with their lanes side by side. Each lane's numbers and sums are repeated to the
-length of a run, so that the loops are vectorised for any number of lanes.
+length of a run, so that the loops are vectorised for any number of lanes. Vectors and numbers may
+be float32; sums are float64.
 """
 
+from typing import Any
+
+import numpy as np
 from numba import uint64
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
+
+_TILE = 128  # rows, which stay in the first cache while they are transposed
+_REPEATS = 64  # of the lanes' numbers, in a run
+
+
+def run_lanes(update: Any, vectors: tuple[Array, ...], sum_count: int, *numbers: Array) -> Array:
+    """One of the updates below, on vectors with a column for each lane. Returns its sums."""
+    sums = np.zeros((sum_count, _REPEATS * len(numbers[0])))
+    flat = tuple(vector.reshape(-1) for vector in vectors)
+    update(flat, *(np.tile(one.astype(flat[0].dtype), _REPEATS) for one in numbers), sums)
+    return sums.reshape(sum_count, _REPEATS, -1).sum(axis=1)
 
 
 @kernel
@@ -20,8 +35,8 @@ def turn_lanes(vectors: tuple[Array, Array, Array, Array], carried: Array, sums:
             k = uint64(first) + j
             direction[k] = ahead = carried[j] * direction[k] + descent[k]
             image[k] = seen = carried[j] * image[k] + back[k]
-            squares[j] += seen * seen
-            products[j] += seen * ahead
+            squares[j] += np.float64(seen) * seen
+            products[j] += np.float64(seen) * ahead
 
 
 @kernel
@@ -39,6 +54,37 @@ def move_lanes(
             z[k] += step[j] * direction[k]
         for j in range(count):
             k = uint64(first) + j
-            left[j] += residual[k] * residual[k]
-            lengths[j] += z[k] * z[k]
-            energies[j] += z[k] * (rhs[k] - residual[k] - shift[j] * z[k])
+            left[j] += np.float64(residual[k]) * residual[k]
+            lengths[j] += np.float64(z[k]) * z[k]
+            energies[j] += np.float64(z[k]) * (rhs[k] - residual[k] - shift[j] * z[k])
+
+
+@kernel
+def extend_lanes(vectors: tuple[Array, Array], carried: Array, sums: Array) -> None:
+    """The next direction alone. Sums direction·direction."""
+    (direction, descent), squares = vectors, sums[0]
+    for first in range(0, direction.size, carried.size):
+        for j in range(uint64(min(carried.size, direction.size - first))):
+            k = uint64(first) + j
+            direction[k] = ahead = carried[j] * direction[k] + descent[k]
+            squares[j] += np.float64(ahead) * ahead
+
+
+@kernel
+def take_lanes(vectors: Array, lanes: Array) -> Array:
+    """Those columns, as rows of float64. NumPy would read all of `vectors` for each."""
+    rows = np.empty((lanes.size, len(vectors)))
+    for first in range(0, len(vectors), _TILE):
+        for number, lane in enumerate(lanes):
+            for k in range(uint64(first), uint64(min(first + _TILE, len(vectors)))):
+                rows[number, k] = vectors[k, uint64(lane)]
+    return rows
+
+
+@kernel
+def put_lanes(vectors: Array, lanes: Array, rows: Array) -> None:
+    """The reverse of `take_lanes`."""
+    for first in range(0, len(vectors), _TILE):
+        for number, lane in enumerate(lanes):
+            for k in range(uint64(first), uint64(min(first + _TILE, len(vectors)))):
+                vectors[k, uint64(lane)] = rows[number, k]

@@ -32,7 +32,10 @@ class GramOperator(Protocol):
     """What the squared length of every solution x is counted from."""
 
     def normal(self, z: Array, single: bool = False) -> tuple[Array, Array]:
-        """BᵀBz and ‖Bz‖², for each column of z. With `single` they may be summed in float32."""
+        """BᵀBz and ‖Bz‖², for each column of z. The first has the precision of z.
+
+        With `single` they may be summed in float32.
+        """
 
 
 class ModelRows(NamedTuple):

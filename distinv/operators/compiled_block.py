@@ -53,7 +53,7 @@ class CompiledBlock(Block):
         return image
 
     def adjoint(self, y: Array) -> Array:
-        return self._run(SCATTER, None, writable(y), 1.0, None)[0]
+        return self._run(SCATTER, None, y, 1.0, None)[0]
 
     def sweep(
         self, x: Array, u: Array | None = None, keep: Any = 0.0, weights: Array | None = None
@@ -105,7 +105,7 @@ class CompiledBlock(Block):
     def _for_many(
         self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array
     ) -> tuple[Array, Any]:
-        count, dtype = len(keep), precision_of(x)
+        count, dtype = len(keep), precision_of(u if x is None else x)
         image, (wide_keep, energy) = widened(u, np.float64), np.zeros((2, WIDTH))
         wide_keep[:count] = keep
         out = aligned_zeros(self.shape[1] if mode & SCATTER else 0, WIDTH, dtype=dtype)

@@ -111,9 +111,9 @@ class RowBlockMatrix:
         return self.block.forward(x)
 
     def adjoint(self, y: Array) -> Array:
-        """Aᵀ y."""
+        """Aᵀ y, in the precision of y."""
         self._count(y)
-        return self.comm.sum_in_place(np.ascontiguousarray(self.block.adjoint(y)))
+        return self.comm.sum_in_place(np.ascontiguousarray(self.block.adjoint(y), precision_of(y)))
 
     def sweep(
         self,

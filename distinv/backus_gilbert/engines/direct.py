@@ -32,7 +32,8 @@ class DirectEngine(inverting.InvertingEngine):
 
     def cost(self, work: Workload) -> Cost:
         system, comm, order = self.system, self.system.comm, len(self._unknowns())
-        etas, one_pass = np.unique(work.etas), work.matrix.pass_seconds
+        etas = np.unique(work.etas)
+        one_pass = work.pass_seconds() if system.is_wide else work.matrix.pass_seconds
         if system.is_wide:
             per_target = one_pass + order**2 * work.per_flop
         else:

@@ -1,4 +1,4 @@
-"""Engine `sampled`: exact estimates, and their spread over random draws, with the rows left split.
+"""Engine `sampled`: exact estimates, and their spread over random draws.
 
 The estimates of unit noise have the variance ‖x‖². Those of the data Ĝω, for a model ω of unit
 noise, miss t·ω with the variance ‖a − t‖². Noise in another field gives its cross-talk, and noise
@@ -6,21 +6,24 @@ that groups share gives the clustered variance (a wild bootstrap).
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
+from distinv.backus_gilbert.engines.batches import Batch, BatchSolver, Fitted
 from distinv.backus_gilbert.engines.engine import Blocks, Cost, Engine
 from distinv.backus_gilbert.engines.workload import Workload
-from distinv.backus_gilbert.estimates import EXACT, fits
+from distinv.backus_gilbert.estimates import EXACT
 from distinv.backus_gilbert.finished import FinishedTargets, digest
 from distinv.backus_gilbert.resolution import with_layers
 from distinv.backus_gilbert.settings import SolaSettings
 from distinv.backus_gilbert.system import SolaSystem, grouped
 from distinv.backus_gilbert.target_block import TargetBlock
 from distinv.krylov.deflation import deflation_for
+from distinv.parallel.memory import available_memory
 from distinv.parallel.partition import even_share
 
 DEFAULT_SAMPLES = 208
@@ -31,6 +34,8 @@ _BATCH = 16  # draws that share a random stream, and are saved together
 _DRAW_TOLS = 200  # a draw's tolerance over `tol`; at 2e-2, deviations come out 0.5 % too small
 _USUAL_MISS = 0.25  # of a model's size; with less, the solves' own errors would show in it
 _RUN = 4096  # rows that share a random stream
+_MOST_OF_MEMORY = 0.3  # of what is free, that a copy of the matrix on each node may take
+_TARGETS_AT_ONCE = 50_000  # that are made between two reports of progress
 _DATA_NOISE, _MODEL_NOISE, _SHARED_NOISE = range(3)
 
 
@@ -43,22 +48,33 @@ def unit_noise(key: tuple[int, ...], rows: slice) -> Array:
 
 class SampledEngine(Engine):
     name, is_exact = "sampled", False
+    _deals = False
 
     def cost(self, work: Workload) -> Cost:
+        """It also settles whether the draws are dealt out to the ranks."""
         comm, rows = self.system.comm, self.system.matrix.shape[0]
         settings, etas = self.settings, np.unique(work.etas)
-        solves = [
-            (_draw_tol(settings), _kinds(self.system, settings) * settings.samples),
-            (settings.tol, len(settings.targets.layers[0])),
-            (EXACT, 2),
-        ]
+        tol, draws = _draw_tol(settings), _kinds(self.system, settings) * settings.samples
+        solves = [(tol, draws), (settings.tol, len(settings.targets.layers[0]))]
         seconds = sum(work.solve_seconds(etas, *one, ranks=work.busy_ranks) for one in solves)
-        shares = 3 * 8 * _BATCH * rows + 3 * 16 * work.cells_per_target * work.count
-        return Cost(seconds, shares * comm.node.size / comm.size + work.lockstep_bytes)
+        dealt = sum(
+            work.solve_seconds(etas, tol, count) / min(work.busy_ranks, -(-count // _BATCH))
+            for tol, count in solves
+            if count
+        )
+        fits = work.matrix.gathered_bytes <= _MOST_OF_MEMORY * available_memory(comm).bytes
+        is_large = self.system.single_will_do(etas, tol) and self.system.matrix.has_gram
+        self._deals = comm.broadcast(bool(comm.size > 1 and is_large and fits and dealt < seconds))
+        seconds = dealt if self._deals else seconds
+        seconds += work.solve_seconds(etas, EXACT, ranks=work.busy_ranks)
+        shares = 3 * 16 * work.cells_per_target * work.count
+        shares += 3 * 8 * _BATCH * rows * (comm.size if self._deals else 1)
+        whole = work.lockstep_bytes + self._deals * work.matrix.gathered_bytes
+        return Cost(seconds, shares * comm.node.size / comm.size + whole)
 
     def run(self, finished: FinishedTargets) -> Blocks:
         for eta, indices in grouped(finished.pending, self.settings.eta):
-            block = _sample(self.system.at(eta), self.settings, eta, indices)
+            block = _Sampling(self.system.at(eta), self.settings, eta, indices, self._deals).block()
             if self.system.comm.is_root:
                 yield block
 
@@ -74,105 +90,155 @@ def _draw_tol(settings: SolaSettings) -> float:
     return max(settings.tol, enough)
 
 
-def _sample(system: SolaSystem, settings: SolaSettings, eta: float, indices: Array) -> TargetBlock:
-    comm, watch, samples = system.comm, settings.watch, settings.samples
-    own = indices[even_share(len(indices), comm.rank, comm.size)]
-    wanted, shared = system.widened(settings.targets.scaled_rows(own)), settings.shared_errors
-    name = f"draws-{digest(eta, indices, samples, settings.seed)}{settings.variant}"
-    saved = comm.on_root(lambda: watch.load(name))
-    state: dict[str, Any] = {"drawn": 0, "converged": True, **(saved or {})}
+class _Sampling:
+    """The targets of one η, of which each rank has a share. All methods are collective."""
 
-    def wants_stop() -> bool:
-        watch.progress("draws", int(state["drawn"]), samples)
-        return settings.watch.wants_stop()
+    def __init__(
+        self, system: SolaSystem, settings: SolaSettings, eta: float, indices: Array, deal: bool
+    ) -> None:
+        self._system, self._settings, self._eta, self._indices = system, settings, eta, indices
+        self._comm, samples = system.comm, settings.samples
+        self._name = f"draws-{digest(eta, indices, samples, settings.seed)}{settings.variant}"
+        saved = self._comm.on_root(lambda: settings.watch.load(self._name))
+        self._state: dict[str, Any] = {"drawn": 0, "converged": True, **(saved or {})}
+        self._wanted = self._own_targets()
+        self._masks = [system.root_volumes > 0, *system.families.values()]
+        self._tol = _draw_tol(settings)
+        self._state["tols"] = np.array(self._state.get("tols", [self._tol] * len(self._masks)))
+        solves = _kinds(system, settings) * (samples - int(self._state["drawn"]))
+        iterations = solves * system.expected_iterations(np.array([eta]), self._tol)
+        self._is_single = system.single_will_do(eta, self._tol)
+        deflation = deflation_for(system, iterations, self._wants_stop, self._is_single)
+        how = deal, deflation, self._wants_stop, settings.max_iter
+        self._solver = BatchSolver(system, eta, *how)
 
-    draw_tol = _draw_tol(settings)
-    solves = _kinds(system, settings) * (samples - int(state["drawn"]))
-    iterations = solves * system.expected_iterations(np.array([eta]), draw_tol)
-    single = system.single_will_do(eta, draw_tol)
-    deflation = deflation_for(system, iterations, wants_stop, single)
+    def _own_targets(self) -> sparse.csr_array:
+        comm, parts = self._comm, []
+        own = self._indices[even_share(len(self._indices), comm.rank, comm.size)]
+        for some in np.array_split(own, 1 + len(own) // _TARGETS_AT_ONCE):
+            parts.append(self._settings.targets.scaled_rows(some))
+            if len(some) < len(own):
+                done = sum(part.shape[0] for part in parts)
+                self._settings.watch.progress("targets made on this rank", done, len(own))
+        return self._system.widened(sparse.vstack(parts, format="csr"))
 
-    def estimates(back_data: Array, tol: float) -> Array:
-        """For this rank's targets, one column for each column of Ĝᵀd."""
-        out = np.empty((wanted.shape[0], back_data.shape[1]))
-        cases = ((column, eta) for column in back_data.T)
-        how = settings.max_iter, tol, deflation, system.single_will_do(eta, tol)
-        for case, fit in fits(system, cases, wants_stop, *how):
-            out[:, case] = fit.estimates(wanted)
-            state["converged"] = state["converged"] and fit.converged
-        return out
+    def _wants_stop(self) -> bool:
+        self._settings.watch.progress("draws", int(self._state["drawn"]), self._settings.samples)
+        return self._settings.watch.wants_stop()
 
-    def save() -> None:
-        if comm.is_root:
-            watch.save(name, state)
+    def _save(self, **found: Any) -> None:
+        self._state.update(found)
+        if self._comm.is_root:
+            self._settings.watch.save(self._name, self._state)
 
-    masks = [system.root_volumes > 0, *system.families.values()]
-    tols = state["tols"] = np.array(state.get("tols", [draw_tol] * len(masks)))
-    target_squares = comm.dot(wanted.data, wanted.data)
+    def _estimates(self, fitted: Fitted) -> Array:
+        """Of this rank's targets, with a column for each model."""
+        self._state["converged"] = self._state["converged"] and fitted.converged
+        return self._wanted @ fitted.models
 
-    def misses(models: Array, kind: int) -> Array:
-        """What the estimates of these models' data miss. If little, that takes more digits."""
-        size = target_squares * np.sum(models**2) / np.count_nonzero(masks[0])
-        while True:
-            back_data = system.gram(models, system.single_will_do(eta, tols[kind]))[0]
-            found = estimates(back_data, tols[kind]) - wanted @ models
-            share = np.sqrt(comm.sum(np.sum(found**2) / size))
-            needed = max(settings.tol / 100, draw_tol * share / _USUAL_MISS)
-            if not needed < tols[kind] / 2:
-                return found
-            tols[kind] = needed
+    def _find_model(self) -> None:
+        system = self._system
+        batch = Batch(lambda *_: np.column_stack([system.back_data, system.back_sums]), EXACT)
+        exact = self._estimates(self._solver.alone(batch, system))
+        exact[:, 0] += system.mean * system.totals(self._wanted)
+        model, sums = self._comm.join_rows(exact).T
+        squares = np.zeros((len(self._indices), _kinds(system, self._settings)))
+        self._save(model=model, kernel_sum=sums, squares=squares)
 
-    def errors(first: int, count: int) -> Iterator[Array]:
-        """The estimates' errors in a batch of draws, for each kind of noise."""
+    def _find_layer_weights(self, shares: sparse.csr_array) -> None:
+        """A kernel's weight in a layer is its estimate of the model that is one there alone."""
 
-        def noise(kind: int, rows: slice) -> Array:
-            return unit_noise((settings.seed, kind, first), rows)[:, :count]
+        def data(layers: Array, system: SolaSystem, single: bool) -> Array:
+            return system.gram((shares[layers].toarray() * system.root_volumes).T)[0]
 
-        yield estimates(system.adjoint(noise(_DATA_NOISE, system.matrix.rows)), draw_tol)
-        models = noise(_MODEL_NOISE, slice(0, wanted.shape[1]))
-        for kind, columns in enumerate(masks):
-            yield misses(models * columns[:, None], kind)
-        if shared is not None:
-            signs = noise(_SHARED_NOISE, slice(0, shared.scores.shape[0]))
-            for span in slice(shared.split), slice(shared.split, None):
-                data = shared.scores[span][:, system.matrix.rows].T @ signs[span]
-                yield estimates(system.adjoint(data), draw_tol)
-
-    if "model" not in state:
-        exact = estimates(np.column_stack([system.back_data, system.back_sums]), EXACT)
-        exact[:, 0] += system.mean * system.totals(wanted)
-        state["model"], state["kernel_sum"] = comm.join_rows(exact).T
-        state["squares"] = np.zeros((len(indices), _kinds(system, settings)))
-        save()
-    shares = system.widened(sparse.csr_array(settings.targets.layers[1].T))
-    if shares.shape[0] and "layer_weight" not in state:
-        # A kernel's weight in a layer is its estimate of the model that is one there alone.
-        models = (shares.toarray() * system.root_volumes).T
-        weights = estimates(system.gram(models)[0], settings.tol / (1 if single else 1000))
-        weights = comm.join_rows(weights)
+        count, tol = shares.shape[0], self._settings.tol / (1 if self._is_single else 1000)
+        parts = np.array_split(np.arange(count), -(-count // _BATCH))
+        found = self._solver.fitted([Batch(partial(data, layers), tol) for layers in parts])
+        weights = self._comm.join_rows(np.hstack(list(map(self._estimates, found))))
         # What the solves' errors leave of the exact sum goes to the layers, by their size.
         sizes = np.abs(weights) + np.finfo(float).tiny
-        missing = (state["kernel_sum"] - weights.sum(axis=1)) / sizes.sum(axis=1)
-        state["layer_weight"] = weights + missing[:, None] * sizes
-        save()
-    for first in range(int(state["drawn"]), samples, _BATCH):
-        count = min(_BATCH, samples - first)
-        squares = np.column_stack([np.vecdot(kind, kind) for kind in errors(first, count)])
-        state.update(squares=state["squares"] + comm.join_rows(squares), drawn=first + count)
-        save()
-    means = state["squares"].T / (samples or np.nan)
-    variances, misfits, leaks = means[0], means[1], means[2 : 2 + len(system.families)] / eta**2
-    clustered = None
-    if shared is not None:
-        clustered = np.sqrt(shared.largest(variances, *means[-2:]) + leaks.sum(axis=0))
-    block = TargetBlock(
-        index=indices,
-        model=state["model"],
-        model_std=np.sqrt(variances + leaks.sum(axis=0)),
-        model_std_clustered=clustered,
-        crosstalk=np.sqrt(leaks.T) if system.families else None,
-        resolution_misfit=misfits / comm.join_rows(wanted.power(2).sum(axis=1)),
-        kernel_sum=state["kernel_sum"],
-        converged=np.full(len(indices), bool(state["converged"])),
-    )
-    return with_layers(block, settings.targets, state["layer_weight"]) if shares.shape[0] else block
+        missing = (self._state["kernel_sum"] - weights.sum(axis=1)) / sizes.sum(axis=1)
+        self._save(layer_weight=weights + missing[:, None] * sizes)
+
+    def _drawn(self, first: int, kind: int, system: SolaSystem, single: bool) -> Array:
+        """For a batch of draws of one of the `_kinds` of noise."""
+        settings, rows = self._settings, system.matrix.rows
+
+        def noise(stream: int, span: slice) -> Array:
+            return unit_noise((settings.seed, stream, first), span)[:, : settings.samples - first]
+
+        if 1 <= kind <= len(self._masks):
+            models = noise(_MODEL_NOISE, slice(0, system.matrix.shape[1]))
+            return models * self._masks[kind - 1][:, None]
+        if kind == 0:
+            data = noise(_DATA_NOISE, rows)
+        else:
+            shared = settings.shared_errors
+            assert shared is not None
+            span = (slice(shared.split), slice(shared.split, None))[kind - len(self._masks) - 1]
+            signs = noise(_SHARED_NOISE, slice(0, shared.scores.shape[0]))
+            data = shared.scores[span][:, rows].T @ signs[span]
+        return system.adjoint(data.astype(np.float32) if single else data)
+
+    def _squared_errors(self) -> Iterator[tuple[int, int, Array]]:
+        """For each batch of draws and each kind of noise, their sum in this rank's targets."""
+        settings, tols, comm = self._settings, self._state["tols"], self._comm
+        firsts = range(int(self._state["drawn"]), settings.samples, _BATCH)
+        waiting = [(k, kind) for k in firsts for kind in range(_kinds(self._system, settings))]
+        weight = comm.dot(self._wanted.data, self._wanted.data) / np.count_nonzero(self._masks[0])
+        of_models = range(1, len(tols) + 1)
+        while waiting:
+            some, waiting = waiting[: self._solver.at_once], waiting[self._solver.at_once :]
+            by_kind = [self._tol, *tols, self._tol, self._tol]
+            batches = [
+                Batch(partial(self._drawn, first, kind), by_kind[kind], kind in of_models, True)
+                for first, kind in some
+            ]
+            for (first, kind), fitted in zip(some, self._solver.fitted(batches), strict=True):
+                errors = self._estimates(fitted)
+                squares = np.vecdot(errors, errors)
+                if kind in of_models:  # where the estimates miss little, that takes more digits
+                    share = np.sqrt(comm.sum(squares.sum() / (weight * fitted.given_squares)))
+                    needed = max(settings.tol / 100, self._tol * share / _USUAL_MISS)
+                    if needed < by_kind[kind] / 2:
+                        tols[kind - 1] = min(needed, tols[kind - 1])
+                        waiting.insert(0, (first, kind))
+                        continue
+                yield first, kind, squares
+
+    def _draw(self) -> None:
+        state, kinds = self._state, _kinds(self._system, self._settings)
+        found: dict[int, dict[int, Array]] = {}
+        for first, kind, squares in self._squared_errors():
+            found.setdefault(first, {})[kind] = squares
+            while len(found.get(drawn := int(state["drawn"]), ())) == kinds:
+                own = np.column_stack([one for _, one in sorted(found.pop(drawn).items())])
+                drawn = min(drawn + _BATCH, self._settings.samples)
+                self._save(squares=state["squares"] + self._comm.join_rows(own), drawn=drawn)
+
+    def block(self) -> TargetBlock:
+        system, settings, state = self._system, self._settings, self._state
+        if "model" not in state:
+            self._find_model()
+        shares = system.widened(sparse.csr_array(settings.targets.layers[1].T))
+        if shares.shape[0] and "layer_weight" not in state:
+            self._find_layer_weights(shares)
+        self._draw()
+        means = state["squares"].T / (settings.samples or np.nan)
+        variances, misfits = means[:2]
+        leaks, clustered = means[2 : 2 + len(system.families)] / self._eta**2, None
+        if (shared := settings.shared_errors) is not None:
+            clustered = np.sqrt(shared.largest(variances, *means[-2:]) + leaks.sum(axis=0))
+        block = TargetBlock(
+            index=self._indices,
+            model=state["model"],
+            model_std=np.sqrt(variances + leaks.sum(axis=0)),
+            model_std_clustered=clustered,
+            crosstalk=np.sqrt(leaks.T) if system.families else None,
+            resolution_misfit=misfits / self._comm.join_rows(self._wanted.power(2).sum(axis=1)),
+            kernel_sum=state["kernel_sum"],
+            converged=np.full(len(self._indices), bool(state["converged"])),
+        )
+        if not shares.shape[0]:
+            return block
+        return with_layers(block, settings.targets, state["layer_weight"])

@@ -36,7 +36,7 @@ class Workload:
         """Of one node, as `threads` are."""
         self.busy_ranks = comm.size * min(1.0, self.cores / comm.node.size)
         self.matrix, self.per_flop = system.matrix.costs(), PER_FLOP
-        self._single_pass_seconds: float | None = self.matrix.pass_seconds / 2
+        self._timed: dict[type, float] | None = None
         sample = pending[:: max(1, self.count // 8)]
         self.cells_per_target = settings.targets.rows(sample).nnz / max(len(sample), 1)
         self.vector_seconds = columns * PER_VECTOR_ENTRY
@@ -48,22 +48,19 @@ class Workload:
         with threadpool_limits(1, user_api="blas"):
             seconds = min(_seconds(lambda: square @ square) for _ in range(2))
         self.per_flop = self._system.comm.max(seconds) / (2 * _TIMED_ORDER**3) / _OF_PEAK
-        self.matrix = self.matrix._replace(pass_seconds=self._timed_pass(np.float64))
-        self._single_pass_seconds = None  # timed when it is wanted, since it must be compiled
+        self._timed = {}  # each kind of pass when it is wanted, since it must be compiled
 
-    def _timed_pass(self, dtype: type) -> float:
-        matrix = self._system.matrix
-        models = aligned_zeros(matrix.shape[1], WIDTH, dtype=dtype)
-        models += 1
-        return matrix.comm.sum(_seconds(lambda: matrix.block.sweep(models))) / WIDTH
-
-    def _pass_seconds(self, tol: float) -> float:
-        """For each of many solves to `tol`, on one core."""
-        if not self._system.single_will_do(self.etas, tol):
-            return self.matrix.pass_seconds
-        if self._single_pass_seconds is None:
-            self._single_pass_seconds = self._timed_pass(np.float32)
-        return self._single_pass_seconds
+    def pass_seconds(self, single: bool = False) -> float:
+        """For each of many right-hand sides, on one core."""
+        if self._timed is None:
+            return self.matrix.pass_seconds / (2 if single else 1)
+        matrix, dtype = self._system.matrix, np.float32 if single else np.float64
+        if dtype not in self._timed:
+            models = aligned_zeros(matrix.shape[1], WIDTH, dtype=dtype)
+            models += 1
+            seconds = _seconds(lambda: matrix.block.sweep(models))
+            self._timed[dtype] = matrix.comm.sum(seconds) / WIDTH
+        return self._timed[dtype]
 
     def solve_seconds(
         self, eta: Array, tol: float, solves: int = 1, ranks: float = 1.0, teams: int = 1
@@ -74,9 +71,13 @@ class Workload:
         """
         plain = solves * self._system.expected_iterations(eta, tol)
         gain = 1 + worthwhile_count(self._system, plain) / _VECTORS_TO_HALVE
-        is_alone = solves * len(eta) < FEWEST_FOR_WIDE * teams
-        one_pass = _ALONE * self.matrix.pass_seconds if is_alone else self._pass_seconds(tol)
-        each = one_pass / ranks + _MORE_VECTOR_WORK * self.vector_seconds
+        single = self._system.single_will_do(self.etas, tol)
+        one_pass, vectors = self.pass_seconds(single), self.vector_seconds
+        if solves * len(eta) < FEWEST_FOR_WIDE * teams:
+            one_pass *= _ALONE * (2 if single else 1)
+        elif single:
+            vectors /= 2
+        each = one_pass / ranks + _MORE_VECTOR_WORK * vectors
         return _MORE_ITERATIONS * plain / gain * each
 
 

@@ -53,6 +53,7 @@ FIRST_LANES = np.array([1, 0], np.float32).repeat(RUN)
 
 _AHEAD = 1536  # values
 _ROWS_AHEAD = 8
+_STRIDE = 4  # entries of a plain row in one turn of the wide loops
 
 SlabArrays = tuple[Array, Array, Array, Array, Array]
 
@@ -195,6 +196,7 @@ def sweep_wide(
     starts, columns, values, rows, scale = slab
     height = height_of(slab)
     entries = np.empty(longest(starts) * height, out.dtype)
+    places = np.empty(longest(starts), np.int64)
     images = np.empty(HEIGHT * WIDTH, out.dtype)
     after_dot, after_scatter = out if mode & SCATTER else x, x if mode & DOT else out
     energies = load(energy, 0, WIDTH)
@@ -202,21 +204,32 @@ def sweep_wide(
     def entry(k: int, lane: int) -> Any:  # Numba inlines this
         return splat_as(entries[uint64(k * HEIGHT + lane)], WIDTH, out)
 
+    def place(k: Any, step: int) -> tuple[Any, Any]:
+        """Of an entry of a plain row, with its value."""
+        return places[k + uint64(step)], splat_as(entries[k + uint64(step)], WIDTH, out)
+
     for group in range(starts.size - 1):
         start, length = uint64(starts[group]), uint64(starts[group + 1] - starts[group])
         coming = uint64(min(starts[group + 1], starts[-1] - np.int64(length)))
         wanted = start if mode & SCATTER else coming
+        whole = length - length % uint64(_STRIDE)
         r0 = r1 = r2 = r3 = splat_as(0.0, WIDTH, out)
         if height == 1:
             for k in range(start, start + length + uint64(RUN - 1), uint64(RUN)):
                 prefetch(values, k + uint64(_AHEAD))
                 prefetch(columns, k + uint64(_AHEAD))
+            row_scale = scale[group]
             for k in range(length):
-                entries[k] = scale[group] * values[start + k]
-            for k in range(length if mode & DOT else uint64(0)):
-                prefetch_run(after_dot, columns[wanted + k] * WIDTH, WIDTH)
-                cell = load_as(x, columns[start + k] * WIDTH, WIDTH, out)
-                r0, r1 = r1, multiply_add(splat_as(entries[k], WIDTH, out), cell, r0)
+                entries[k] = row_scale * values[start + k]
+                places[k] = columns[start + k] * WIDTH
+            for k in range(uint64(0), whole if mode & DOT else uint64(0), uint64(_STRIDE)):
+                for step in range(_STRIDE):
+                    prefetch_run(after_dot, columns[wanted + k + uint64(step)] * WIDTH, WIDTH)
+                    at, value = place(k, step)
+                    r0, r1 = r1, multiply_add(value, load_as(x, at, WIDTH, out), r0)
+            for k in range(whole, length if mode & DOT else whole):
+                at, value = place(k, 0)
+                r0 = multiply_add(value, load_as(x, at, WIDTH, out), r0)
             r0 = add(r0, r1)
         else:
             scales = load(scale, group * HEIGHT, HEIGHT)
@@ -250,10 +263,14 @@ def sweep_wide(
         r0, r1 = load_as(images, 0, WIDTH, out), load_as(images, WIDTH, WIDTH, out)
         r2, r3 = load_as(images, 2 * WIDTH, WIDTH, out), load_as(images, 3 * WIDTH, WIDTH, out)
         if height == 1:
-            for k in range(length):
-                prefetch_run(after_scatter, columns[coming + k] * WIDTH, WIDTH)
-                at, factor = columns[start + k] * WIDTH, splat_as(entries[k], WIDTH, out)
-                store(out, at, multiply_add(factor, r0, load_as(out, at, WIDTH, out)))
+            for k in range(uint64(0), whole, uint64(_STRIDE)):
+                for step in range(_STRIDE):
+                    prefetch_run(after_scatter, columns[coming + k + uint64(step)] * WIDTH, WIDTH)
+                    at, value = place(k, step)
+                    store(out, at, multiply_add(value, r0, load_as(out, at, WIDTH, out)))
+            for k in range(whole, length):
+                at, value = place(k, 0)
+                store(out, at, multiply_add(value, r0, load_as(out, at, WIDTH, out)))
         else:
             for k in range(length):
                 prefetch_run(after_scatter, columns[coming + k] * WIDTH, WIDTH)

@@ -85,18 +85,20 @@ def test_real_data_with_uncrossed_cells(count):
 
 
 @pytest.mark.parametrize(("tol", "unit"), [(1e-4, 1.0), (1e-6, 1e-9)])
-def test_iterations_in_float32_meet_the_tolerance(tol, unit, monkeypatch):
+@pytest.mark.parametrize("keep", [(), ("rows",)])
+def test_iterations_in_float32_meet_the_tolerance(tol, unit, keep, monkeypatch):
     monkeypatch.setattr("distinv.backus_gilbert.system._FEWEST_FOR_SINGLE", 0)
     kinds, run = [], SparseBlock._run_wide
 
     def noting(block, mode, x, *others):
-        kinds.append(x is not None and x.dtype == np.float32)
+        kinds.append(x.dtype == np.float32)
         return run(block, mode, x, *others)
 
     monkeypatch.setattr(SparseBlock, "_run_wide", noting)
     case = awkward_case(200, 60)
     case.matrix *= unit
-    result = distinv.sola(problem_of(case), 20 * unit, case.targets, engine="lsqr", tol=tol)
+    problem = problem_of(case)
+    result = distinv.sola(problem, 20 * unit, case.targets, engine="lsqr", tol=tol, keep=keep)
     exact = kkt(case, 20 * unit)
     assert np.mean(kinds) > 0.5 and result.converged
     assert abs(result.model_std / exact.model_std - 1).max() < tol
