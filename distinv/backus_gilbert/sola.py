@@ -38,6 +38,7 @@ from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.tradeoff import inputs_and_targets, random_targets, tabulate
 from distinv.errors import InputError
 from distinv.groups import Grouping
+from distinv.metadata import INFLATION
 from distinv.options import takes
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
@@ -199,7 +200,8 @@ def _with_shared_errors(
 
     scale = system.comm.join_rows(inputs.row_scale(problem))
     branches = branches_of(problem.groups, len(scale))
-    shared = SharedErrors.estimated(system, groupings, branches, scale, inputs.residual_gain, poll)
+    inflation, gain = np.fmax(problem.auxiliary.get(INFLATION, 1.0), 1.0), inputs.residual_gain
+    shared = SharedErrors.estimated(system, groupings, branches, scale, inflation, gain, poll)
     return replace(settings, shared_errors=shared)
 
 

@@ -79,12 +79,13 @@ class DampedSystem:
         return found
 
     def fitted(
-        self, data: Array, models: Array, seen: Array | None, tol: float
+        self, data: Array, models: Array, seen: Array | None, tol: float, single: bool = False
     ) -> tuple[Array, Array]:
         """The minimisers for b = `data` on each column's `seen` rows, and their ‖Ax − b‖².
 
         They start from `models`, and share each pass. It takes Jacobi's preconditioner from the
         `squares` of `set`, and stops when iterations gain less than `tol` of the objective.
+        With `single`, the passes for several are in float32.
         """
         assert self._diagonal is not None and self._weights is None and self.roughness is None
         matrix, comm, damping = self.matrix, self.matrix.comm, self.damping[:, None]
@@ -92,7 +93,7 @@ class DampedSystem:
         def normal_product(vectors: Array) -> Array:
             if seen is None:
                 return matrix.sweep(vectors).adjoint
-            images = matrix.forward(vectors)
+            images = matrix.forward(vectors.astype(np.float32) if single else vectors)
             images *= seen
             return matrix.adjoint(images)
 

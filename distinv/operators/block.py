@@ -40,7 +40,7 @@ def by_row(factors: Array, like: Array) -> Array:
 
 def precision_of(x: Array | None) -> Any:
     """In which a pass for many right-hand sides is summed."""
-    return np.float32 if x is not None and x.dtype == np.float32 else np.float64
+    return np.float32 if x is not None and x.dtype == np.float32 and x.ndim > 1 else np.float64
 
 
 def totals_of(entries: Iterable[tuple[Array, Array]], columns: int) -> Array:
@@ -60,8 +60,9 @@ def are_alike(label: object, comm: Communicator) -> bool:
 class Block(ABC):
     """The rows A = diag(scale) · stored rows.
 
-    Vectors are float64 and may have a second axis for several right-hand sides. `weights` are the
-    diagonal of W, and None means ones.
+    Vectors are float64 and may have a second axis for several right-hand sides. Those may be
+    float32, and the product then may be too, which is much quicker. `weights` are the diagonal of
+    W, and None means ones.
     """
 
     shape: tuple[int, int]
@@ -139,7 +140,6 @@ class Block(ABC):
         """Set u ← A x + keep·u, and return AᵀW u and uᵀW u: in one pass, where the storage allows.
 
         Without `u` that is AᵀWA x. `keep` may have one value for each right-hand side.
-        Several of those in float32 may be summed in float32, which is much quicker.
         """
         image = self.forward(x)
         if u is not None:

@@ -48,7 +48,7 @@ class CompiledBlock(Block):
         """Adds to `out` and `energy`."""
 
     def forward(self, x: Array) -> Array:
-        image = np.zeros((self.shape[0], *x.shape[1:]))
+        image = aligned_zeros(self.shape[0], *x.shape[1:], dtype=precision_of(x))
         self._run(DOT, x, image, 0.0, None)
         return image
 
@@ -106,7 +106,7 @@ class CompiledBlock(Block):
         self, mode: int, x: Array | None, u: Array | None, keep: Any, weights: Array
     ) -> tuple[Array, Any]:
         count, dtype = len(keep), precision_of(u if x is None else x)
-        image, (wide_keep, energy) = widened(u, np.float64), np.zeros((2, WIDTH))
+        image, (wide_keep, energy) = widened(u, dtype), np.zeros((2, WIDTH))
         wide_keep[:count] = keep
         out = aligned_zeros(self.shape[1] if mode & SCATTER else 0, WIDTH, dtype=dtype)
         self._run_wide(mode, widened(x, dtype), image, wide_keep, weights, out, energy)

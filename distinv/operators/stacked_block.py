@@ -1,14 +1,16 @@
 """Rows of several blocks in one, each kept in its own form."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.operators.block import Block
+from distinv.operators.block import Block, precision_of
 from distinv.operators.composite import Composite, Disjoint
+from distinv.operators.lanes import aligned_zeros
 from distinv.operators.row_selection import selected_rows
 from distinv.operators.sparse_block import SparseBlock
 from distinv.parallel.communicator import Communicator
@@ -26,13 +28,13 @@ class StackedBlock(Disjoint):
         return cls(parts, np.eye(len(parts), dtype=bool).repeat(counts, axis=0), {})
 
     def forward(self, x: Array) -> Array:
-        image = np.empty((self.shape[0], *x.shape[1:]))
+        image = aligned_zeros(self.shape[0], *x.shape[1:], dtype=precision_of(x))
         for part, rows in self.each_part():
             image[rows] = part.forward(x)
         return image
 
     def adjoint(self, y: Array) -> Array:
-        return np.sum([part.adjoint(y[rows]) for part, rows in self.each_part()], axis=0)
+        return reduce(np.add, (part.adjoint(y[rows]) for part, rows in self.each_part()))
 
     def sweep(
         self, x: Array, u: Array | None = None, keep: Any = 0.0, weights: Array | None = None

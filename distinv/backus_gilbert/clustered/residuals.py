@@ -32,9 +32,9 @@ class Residuals(NamedTuple):
 
 
 def residuals_of(
-    system: SolaSystem, groupings: Sequence[Grouping], count: int, wants_stop: Callable[[], bool]
+    system: SolaSystem, groupings: Sequence[Grouping], count: float, wants_stop: Callable[[], bool]
 ) -> Residuals:
-    """Of damped least squares, with the damping that suits the `count` data in use. Collective."""
+    """Of damped least squares, with the damping that suits `count` independent data. Collective."""
     span = system.matrix.rows
     damped = DampedSystem(system.matrix)
     damped.wants_stop = wants_stop
@@ -49,13 +49,14 @@ def residuals_of(
         seen[rows, lanes[-1]] = False
     seen[:, 0] = True
     starts = np.repeat(start, seen.shape[1], axis=1)
-    models = damped.fitted(system.data, starts, seen, _FINE)[0]
+    single = system.single_will_do(system.norm, _FINE)
+    models = damped.fitted(system.data, starts, seen, _FINE, single)[0]
     residuals = system.data[:, None] - system.matrix.forward(models)
     join = system.comm.join_rows
     return Residuals(join(residuals[:, 0]), [join(residuals[rows, own]) for own in lanes])
 
 
-def _chosen_damping(system: SolaSystem, damped: DampedSystem, count: int) -> tuple[Array, Array]:
+def _chosen_damping(system: SolaSystem, damped: DampedSystem, count: float) -> tuple[Array, Array]:
     """The heaviest that leaves little signal in the residual, and a rough fit with it.
 
     SOLA's own η will not do: it is chosen for resolution, and what it smooths away is no error.

@@ -81,12 +81,17 @@ class SharedErrors:
         groupings: list[Grouping],
         branches: Array,
         row_scale: Array,
+        inflation: Array | float,
         gain: float,
         wants_stop: Callable[[], bool],
     ) -> Self:
-        """`row_scale` is each datum's 1/σ, and `gain` multiplies the residuals. Collective."""
+        """`row_scale` is each datum's 1/σ, and `gain` multiplies the residuals. Collective.
+
+        The periods of a path share both their event and their station. Where the `inflation` of
+        their errors allows for that, they count as the few independent data that they are worth.
+        """
         groupings = [in_use(grouping, row_scale) for grouping in groupings]
-        count = int(np.count_nonzero(row_scale))
+        count = float(np.sum((row_scale != 0) / inflation**2))
         fitted, held_out = residuals_of(system, groupings, count, wants_stop)
         fitted, held_out = gain * fitted, [gain * own for own in held_out]
         sandwich, shifts = [], []
