@@ -81,10 +81,10 @@ def estimate_errors(
 ) -> DataErrors:
     """Estimate the data's errors from their residuals. Collective.
 
-    All fields are fitted, each with the damping that the data suggest. The scatter of the residuals
-    is then measured in each kind of data, and within it by path length, leaving out outliers and
-    allowing for the noise that the fit has absorbed. The fit is repeated with those errors until
-    they settle. They include whatever the model's cells and physics cannot explain.
+    All fields are fitted, each layer of each with the damping that the data suggest. The scatter of
+    the residuals is then measured in each kind of data, and within it by path length, leaving out
+    outliers and allowing for the noise that the fit has absorbed. The fit is repeated with those
+    errors until they settle. They include whatever the model's cells and physics cannot explain.
 
     The n periods of one path, wave and mode share their errors, with a correlation ρ that is
     measured too. Their errors are multiplied by √(1 + (n − 1)ρ), to count for what they are worth.
@@ -133,7 +133,7 @@ def estimate_errors(
     for done in range(_ROUNDS):
         watch.progress("fits for the data errors", done)
         with one_blas_thread():
-            fit = VarianceFit(_weighted(problem, scatter, shared), known)
+            fit = VarianceFit(_weighted(problem, scatter, shared), known, by_layer=True)
             if earlier:
                 fit.start_from(earlier)
             (earlier := fit).settle()
@@ -152,7 +152,8 @@ def estimate_errors(
             factors /= shared.inflation
         scatter = comm.broadcast(scatter * factors)
         # Only the ratios between the errors change the next fit.
-        if comm.broadcast(bool(max(np.ptp(np.log(factors)) / 2, change) < _SETTLED)):
+        moved = np.ptp(np.percentile(np.log(factors), [1, 99])) / 2
+        if comm.broadcast(bool(max(moved, change) < _SETTLED)):
             break
     else:
         if comm.is_root:

@@ -155,3 +155,17 @@ def test_shared_noise_is_not_taken_for_a_further_field():
     values, noise_share = np.linalg.lstsq(matrix, problem.data)[0][10:], 0.83 / (1000 - 110)
     assert aware == pytest.approx(np.sqrt(values.var() - noise_share), rel=0.1)
     assert unaware > 1.25 * aware
+
+
+def test_strong_shallow_structure_does_not_let_deep_cells_take_up_the_noise():
+    random, cells = np.random.default_rng(0), 100
+    corners = np.indices((8, 10, 10)).reshape(3, -1).T[:, ::-1]
+    grid = distinv.Grid("box", np.stack([corners, corners + 1], axis=2).astype(float))
+    shallow, deep = random.standard_normal((3000, cells)), random.standard_normal((250, 3 * cells))
+    matrix = np.zeros((3250, 8 * cells))
+    matrix[:3000, :cells], matrix[3000:, 5 * cells :] = shallow, deep
+    model = random.normal(0, np.repeat([3, 0.01], [cells, 7 * cells]))
+    data = matrix @ model + random.standard_normal(3250)
+    groups = {"phase": np.repeat(["shallow", "deep"], [3000, 250])}
+    errors = estimate_errors(Problem(matrix, data, grid=grid, groups=groups))
+    assert errors.std == pytest.approx(1, abs=0.15)

@@ -1,8 +1,8 @@
 """Residuals that stand in for the data's errors, one for each group that a datum is in.
 
 A fit absorbs part of what a group shares, so its residuals are too small there. Those of a fit
-that has not seen the group are too large by as much, and the mean of the two is right to first
-order: it is Bell and McCaffrey's correction, without a solve for each group.
+that has not seen the group are too large. Bell and McCaffrey's correction lies between the two, and
+`corrected` finds it from them without a solve for each group.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distinv.arrays import Array
+from distinv.arrays import Array, ratios
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.groups import Grouping
 from distinv.krylov.damped import DampedSystem
@@ -54,6 +54,20 @@ def residuals_of(
     residuals = system.data[:, None] - system.matrix.forward(models)
     join = system.comm.join_rows
     return Residuals(join(residuals[:, 0]), [join(residuals[rows, own]) for own in lanes])
+
+
+def corrected(fitted: Array, held: Array, groups: Array) -> Array:
+    """(I − H)^½ `held`, where `fitted` is (I − H) `held` within each of the numbered `groups`.
+
+    H is taken as one leverage in each group: its Rayleigh quotient, along what the fit absorbed.
+    For small ones that gives the mean of the two residuals.
+    """
+    absorbed = held - fitted[:, None]
+    above, below = (
+        np.bincount(groups.ravel(), (absorbed * one).ravel()) for one in (absorbed, held)
+    )
+    leverages = ratios(above, below).clip(max=1.0)
+    return held - absorbed / (1 + np.sqrt(1 - leverages))[groups]
 
 
 def _chosen_damping(system: SolaSystem, damped: DampedSystem, count: float) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from distinv.arrays import Array
-from distinv.backus_gilbert.clustered.residuals import residuals_of
+from distinv.backus_gilbert.clustered.residuals import corrected, residuals_of
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.errors import InputError
 from distinv.groups import DATA_SET, MODE, WAVE, Grouping
@@ -97,7 +97,8 @@ class SharedErrors:
         sandwich, shifts = [], []
         twice, unshared = -(fitted**2), float(fitted @ fitted / count)
         for grouping, held in zip(groupings, held_out, strict=True):
-            residuals = grouping.sums((fitted[:, None] + held) / 2)
+            parts = (grouping.index.astype(int) + 1) * (branches.max() + 1) + branches[:, None]
+            residuals = grouping.sums(corrected(fitted, held, parts))
             twice += residuals.power(2).sum(axis=0)
             sandwich.append(_folded(grouping, residuals, _SANDWICH_ROWS))
             shifted = _shifts(grouping, branches, row_scale, fitted, held)

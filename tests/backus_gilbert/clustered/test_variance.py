@@ -136,3 +136,17 @@ def test_the_shifts_of_surface_waves_are_not_laid_on_body_waves():
     result = clustered(both, sparse.block_diag([targets, targets]), cluster_by=list(groups))
     ratios = np.median((result.model_std_clustered / result.model_std).reshape(2, -1), axis=1)
     assert ratios[0] < 1.3 and ratios[1] > 2.5
+
+
+def test_the_periods_of_a_path_count_once_however_many_there_are():
+    """Twelve periods with one noise are one datum, and `errors` inflates theirs to say so."""
+    problem, targets, _ = survey(3, 0.0, rows=400, cells=150)
+    rows = np.arange(400).repeat(12)
+    groups = {name: one.index[rows] for name, one in problem.groups.items()}
+    parts = problem.to_sparse()[rows], problem.data[rows], np.sqrt(12) * problem.sigma[rows]
+    inflation = {"error_inflation": np.full(len(rows), np.sqrt(12))}
+    periods = distinv.Problem(*parts, groups=groups, auxiliary=inflation)
+    once, repeated = (clustered(one, targets, 0.3) for one in (problem, periods))
+    np.testing.assert_allclose(repeated.model_std, once.model_std, rtol=1e-3)
+    ratios = repeated.model_std_clustered / once.model_std_clustered
+    assert np.median(ratios) == pytest.approx(1, abs=0.05) and ratios.max() < 1.2

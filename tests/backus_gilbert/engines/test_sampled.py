@@ -5,6 +5,7 @@ import pytest
 
 import distinv
 from distinv.backus_gilbert.engines.sampled import unit_noise
+from tests.backus_gilbert.clustered.test_variance import clustered, survey
 from tests.backus_gilbert.oracles import Keeper, awkward_case, kkt, problem_of
 from tests.standing_ranks import on_three_ranks
 
@@ -56,3 +57,46 @@ def test_ranks_and_stops_change_nothing_but_the_seed_does():
     np.testing.assert_allclose(resumed.model, alone.model, rtol=1e-8)
     np.testing.assert_allclose(resumed.model_std, alone.model_std, rtol=1e-4)
     assert np.abs(sample(case, samples=40, seed=1).model_std / alone.model_std - 1).max() > 0.05
+
+
+@pytest.mark.parametrize("shape", [(120, 60), (40, 70)])
+@pytest.mark.parametrize("eta", [2.0, 30.0])
+def test_rough_solves_change_the_draws_far_less_than_chance_does(shape, eta):
+    case = awkward_case(*shape)
+    rough, fine = (
+        distinv.sola(problem_of(case), eta, case.targets, engine="sampled", samples=64, tol=tol)
+        for tol in (1e-4, 1e-8)
+    )
+    for name, power in ("model_std", 1), ("resolution_misfit", 2):
+        errors = (getattr(rough, name) / getattr(fine, name) - 1) / power
+        assert abs(errors.mean()) < 0.01 and 0 < np.sqrt(np.mean(errors**2)) < 0.02
+
+
+def test_draws_that_are_dealt_out_to_the_ranks_can_be_stopped_and_agree():
+    source = """
+        from unittest.mock import patch
+        from distinv.backus_gilbert.engines.batches import BatchSolver
+        from tests.backus_gilbert.clustered.test_variance import clustered, survey
+        from tests.backus_gilbert.oracles import Keeper
+        problem, targets, _ = survey(1, 1.0, 1500)
+        sizes, alone = set(), BatchSolver.alone
+
+        def noting(solver, batch, system):
+            sizes.add((batch.is_random, system.comm.size))
+            return alone(solver, batch, system)
+
+        def sample(watch):
+            return clustered(problem, targets, 3.0, engine="sampled", samples=40, watch=watch)
+
+        with patch("distinv.backus_gilbert.system._FEWEST_FOR_SINGLE", 0):
+            with patch.object(BatchSolver, "alone", noting):
+                first = Keeper(until=lambda watch: len(watch.saves) == 2)
+                result = sample(first).stopped, sample(Keeper(first.states)), sizes
+    """
+    stopped, dealt, sizes = on_three_ranks(source)[0]
+    assert stopped and dealt.converged and sizes == {(False, 3), (True, 1)}
+    problem, targets, _ = survey(1, 1.0, 1500)
+    alone = clustered(problem, targets, 3.0, engine="sampled", samples=40)
+    np.testing.assert_allclose(dealt.model, alone.model, rtol=1e-8)
+    for name in "model_std", "model_std_clustered", "resolution_misfit":
+        np.testing.assert_allclose(getattr(dealt, name), getattr(alone, name), rtol=0.01)
