@@ -52,7 +52,7 @@ class System:
 
     matrix: RowBlockMatrix
     weights: Array | None
-    """h, positive, for this rank's rows. None means ones."""
+    """h, for this rank's rows. None means ones. Only CG takes zeros."""
     slope: Array
     """y."""
     diagonal: Array

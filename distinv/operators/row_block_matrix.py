@@ -15,6 +15,7 @@ from distinv.parallel.communicator import Communicator
 from distinv.parallel.memory import available_memory
 
 _FEWEST_TO_ROUND = 100_000  # nonzeros; below this, passes cost less than loading the kernels
+_SINGLE_RANGE = 1e12  # each way; the spread of the entries may take the rest
 _LONG_MESSAGE = 1 << 16  # entries; copying more into one message costs more than a second one
 
 
@@ -53,6 +54,7 @@ class RowBlockMatrix:
         self.nnz: int = sum(nonzeros)
         self.has_rows, self.has_gram, self.has_slabs = map(all, abilities)
         self._passes = [0]  # in a list, which the half-precision copy shares
+        self._is_rounded = False
         self._gathered = block if comm.size == 1 else None
 
     @property
@@ -80,7 +82,7 @@ class RowBlockMatrix:
         if not self.comm.any(block is not None):
             return None
         rounded = copy.copy(self)
-        rounded.block = block or self.block
+        rounded.block, rounded._is_rounded = block or self.block, True
         return rounded
 
     def gathered(self) -> Block:
@@ -142,7 +144,22 @@ class RowBlockMatrix:
             adjoint, energy = product(x)
             return self._summed(x, adjoint, energy + add_more(x, adjoint), votes)
 
-        return summed
+        def in_short_messages(x: Array, votes: Sequence[bool]) -> Sweep:
+            """In float32, which holds all the digits, if the last product was in its range."""
+            nonlocal dtype
+            adjoint, _ = product(x)
+            add_more(x, adjoint)
+            size, buffer = np.linalg.norm(adjoint), np.empty(x.size + len(votes) + 1, dtype)
+            buffer[: x.size] = adjoint
+            buffer[x.size :] = *votes, size > 0 and not 1 / _SINGLE_RANGE < size < _SINGLE_RANGE
+            self._count(x)
+            adjoint[:] = self.comm.sum_in_place(buffer)[: x.size]
+            dtype = np.float64 if buffer[-1] else np.float32
+            return Sweep(adjoint, float(x @ adjoint), buffer[x.size : -1] > 0)
+
+        dtype: Any = np.float64
+        is_long = self.comm.size > 1 and self.shape[1] >= _LONG_MESSAGE
+        return in_short_messages if self._is_rounded and is_long else summed
 
     def _summed(self, x: Array, adjoint: Array, energy: Any, votes: Sequence[bool]) -> Sweep:
         self._count(x)

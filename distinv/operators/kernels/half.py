@@ -141,7 +141,10 @@ def sweep_half_rows(
     out: Array,
     mode: int,
 ) -> None:
-    """`out` has work space before each column's sum. The loops are those of `sweep_rows`."""
+    """`out` has work space before each column's sum. The loops are those of `sweep_rows`.
+
+    Rows with a factor of zero are skipped.
+    """
     one, two = uint64(1), uint64(2)
 
     def entries_at(k: int) -> Any:  # Numba inlines this
@@ -152,6 +155,8 @@ def sweep_half_rows(
         out[2 * column] = x[column]
     for row in range(starts.size - 1):
         start, stop, own = uint64(starts[row]), uint64(starts[row + 1]), factors[row]
+        if own == 0 and mode != DOT:
+            continue
         if stop < start + uint64(RUN):
             dot = 0.0
             for k in range(start, stop):

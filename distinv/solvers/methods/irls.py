@@ -23,6 +23,8 @@ from distinv.watch import State
 # Steps are cut off at the bounds, which is quickest while it works. After this many that it spoilt,
 # or this many in all, a barrier takes over.
 _MOST_SPOILT, _MOST_PROJECTED = 3, 40
+_REDUCTION = 0.15  # of the gradient, by an inner solve
+_MARGIN = 0.6  # on the reduction that would just close the gap
 
 
 @dataclass(eq=False)
@@ -66,22 +68,24 @@ class Irls(Method):
         self._spent = self._last = spoilt = 0
         previous: list[Point] = []
         squares = 2 * objective.column_squares if objective.misfit.is_quadratic else None
+        is_smooth, pull = _is_smooth(objective), None
+        may_drop = is_smooth and self.inner == "cg"
         while not (reason := run.stop_reason()):
             smooth, point, barrier = run.smooth, run.point, run.barrier
             known = duals if self.reweighting == "newton" else None
-            model = Reweighted(smooth, point, known, barrier, squares)
+            model = Reweighted(smooth, point, known, barrier, squares, pull, may_drop)
             free = barrier.free if barrier else free_unknowns(objective, point, model.system)
-            state = self._step(model.system, free, run)
+            state = self._step(model.system, free, run, is_smooth)
             if objective.comm.any(state.failure):
                 monitor.watch.warn(f"the inner solver failed: {state.failure}")
                 return run.outcome(StopReason.INNER_FAILED)
             full = objective.direction(state.step, state.image)
             slopes = model.slopes_after(full)
             reaction = barrier.update(point.z, full.z, smooth.barrier) if barrier else None
-            adjoint = model.adjoint_after(state, slopes)
-            run.certificate.offer(
-                point.moved(full, 1.0), slopes.misfit, adjoint, slopes.penalty, reaction
-            )
+            if not is_smooth:
+                adjoint = model.adjoint_after(state, slopes)
+                ahead = point.moved(full, 1.0)
+                run.certificate.offer(ahead, slopes.misfit, adjoint, slopes.penalty, reaction)
             if barrier:
                 longest = objective.broadcast(barrier.longest(point.z, full.z))
                 step = full.scaled(newton_search(smooth, point, full, longest=longest))
@@ -90,6 +94,9 @@ class Irls(Method):
             else:
                 step = span_search(smooth, point, [full, *previous], rounds=3)
             previous = run.take(step)
+            if is_smooth:
+                slope = objective.misfit.slope(run.point.residual)
+                run.certificate.offer(run.point, slope, pull := objective.matrix.adjoint(slope))
             reach = objective.broadcast(np.linalg.norm(step.z) / (np.linalg.norm(full.z) or 1.0))
             duals.update(slopes, reach)
             # A rough inner solve sees only part of what is left to gain.
@@ -101,17 +108,30 @@ class Irls(Method):
                     run.start_barrier(model.system.hessian_diagonal())
         return run.outcome(reason)
 
-    def _step(self, system: System, free: Array | None, run: Descent) -> KrylovState:
+    def _step(
+        self, system: System, free: Array | None, run: Descent, is_smooth: bool
+    ) -> KrylovState:
         """Run the inner solver, with an effort that grows with the difficulty."""
         steps = self.inner_steps
         self._preconditioning.escalate(system, self._last, factor=steps is None)
-        reduction = run.accuracy_for_proof or 0.15
+        reduction = run.accuracy_for_proof or _REDUCTION
+        if is_smooth and (gap := run.certificate.gap(run.value)):
+            enough = _MARGIN * np.sqrt(run.monitor.tol / gap)
+            reduction = min(enough, 0.5) if enough > _REDUCTION / 3 else reduction
         until = StoppingRule(steps) if steps else StoppingRule(50 + self._spent // 5, reduction)
         until = until._replace(done=lambda _: bool(run.monitor.interruption()))
         state = self._solve(system, self._preconditioning.inverse(system, free), until)
         self._last = state.iterations
         self._spent += state.iterations
         return state
+
+
+def _is_smooth(objective: Objective) -> bool:
+    """Whether the gap of a robust fit is the square of its gradient, which the next step needs."""
+    misfit = objective.misfit
+    is_robust = misfit.is_convex and not (misfit.is_quadratic or misfit.needs_smoothing)
+    is_damped = objective.penalty.is_quadratic and objective.lam > 0
+    return is_robust and is_damped and objective.bounds is None and objective.differences is None
 
 
 def _projected_step(smooth: Objective, point: Point, step: Array) -> Point:

@@ -1,11 +1,13 @@
 """The products of a first-order method, in half precision between exact ones."""
 
+import numpy as np
+
 from distinv.arrays import Array
 from distinv.objective.objective import Point
 from distinv.solvers.steps.descent import Descent
 
 _MOST_DRIFT = 0.25  # of F, as a share of what was gained since the last exact residual
-_ROUNDING = 1e-13
+_ROUNDING, _HALF_ROUNDING = 1e-13, 2.0**-11
 
 
 class Products:
@@ -42,6 +44,9 @@ class Products:
         if self._half is None or self._point is None:
             return self.exact_gradient()[1]
         change = self._run.smooth.misfit.slope(self._run.point.residual) - self._slope
+        # Most slopes of a robust norm hardly change, and the copy skips their rows.
+        size = np.sqrt(self._matrix.comm.dot(change, change) / self._matrix.shape[0])
+        change *= abs(change) > _HALF_ROUNDING * size
         return self._adjoint + self._half.adjoint(change)
 
     def direction(self, z: Array) -> Point:

@@ -13,6 +13,7 @@ from distinv.objective.objective import Objective, Point
 from distinv.solvers.steps.barrier import Barrier
 
 _STEP_TO_LIMIT = 0.8
+_NEGLIGIBLE = 0.05  # of the classic weight
 
 
 class Slopes(NamedTuple):
@@ -69,6 +70,11 @@ def _weights(norm: Norm, t: Array, dual: Array | None, least: float) -> tuple[Ar
     )
 
 
+def _without_outliers(norm: Norm, t: Array, weights: Array) -> Array:
+    """Newton's weight of zero for those that have nearly reached it, so that passes skip them."""
+    return weights * ((weights >= _NEGLIGIBLE * norm.weight(t)) | (norm.curvature(t) != 0))
+
+
 def step_system(
     objective: Objective,
     point: Point,
@@ -76,6 +82,7 @@ def step_system(
     penalty: tuple[Array, Array],
     rows: Sequence[ModelRows] = (),
     barrier: Barrier | None = None,
+    adjoint: Array | None = None,
 ) -> System:
     """F's quadratic model at `point`, given the curvature and slope of two terms. Collective.
 
@@ -87,13 +94,14 @@ def step_system(
         curvature, force = barrier.model(point.z, objective.barrier)
         diagonal, slope = diagonal + curvature, slope + force
     known = objective.regularization.preconditioning
-    return System(objective.matrix, *misfit, diagonal, slope, list(rows), **known)
+    return System(objective.matrix, *misfit, diagonal, slope, list(rows), adjoint=adjoint, **known)
 
 
 class Reweighted:
     """A quadratic model of `smooth` at `point`: the classic one without `duals`. Collective.
 
-    `squares` is the diagonal of the misfit's Hessian, where that never changes.
+    `squares` is the diagonal of the misfit's Hessian, where that never changes. `adjoint` is Aᵀ
+    times the misfit's slope, if that is known. With `may_drop`, some weights may be zero.
     """
 
     def __init__(
@@ -103,11 +111,15 @@ class Reweighted:
         duals: DualEstimate | None,
         barrier: Barrier | None = None,
         squares: Array | None = None,
+        adjoint: Array | None = None,
+        may_drop: bool = False,
     ) -> None:
         self._smooth = smooth
         dual, least = (duals.slopes, duals.least_weight) if duals else (None, 1.0)
         lam, penalty, t = smooth.lam, smooth.penalty, point.penalised
         slope, weights = _weights(smooth.misfit, point.residual, dual and dual.misfit, least)
+        if may_drop and least <= _NEGLIGIBLE:
+            weights = _without_outliers(smooth.misfit, point.residual, weights)
         rows = []
         if penalty.is_coupled:
             along = np.zeros(t.size) if dual is None else (1 - least) * dual.penalty
@@ -124,7 +136,7 @@ class Reweighted:
             rows.append(ModelRows(operator, np.sqrt(lam) * (inverse @ self._slope)))
             diagonal = diagonal_slope = np.zeros(smooth.size)[smooth.cells]
         model = diagonal, diagonal_slope
-        self.system = step_system(smooth, point, (weights, slope), model, rows, barrier)
+        self.system = step_system(smooth, point, (weights, slope), model, rows, barrier, adjoint)
         self.system.data_squares = squares
 
     def adjoint_after(self, state: KrylovState, slopes: Slopes) -> Array | None:
