@@ -15,8 +15,11 @@ from distinv.krylov.factors import (
 )
 from distinv.krylov.local_inverse import FactorPattern, find_pattern, local_inverse
 from distinv.krylov.system import Preconditioner, System
+from distinv.operators.slab import FEW_COLUMNS
 
-_LONG_SOLVE = 25  # iterations, from which a local inverse repays its set-up
+# Iterations, from which a local inverse repays its set-up. For a model that overflows the cache,
+# that takes as long as sixty passes.
+_LONG_SOLVE, _LONG_SOLVE_OF_MANY = 25, 60
 _MOST_USES, _MOST_CHANGE = 3, 2.0  # of a local inverse, and of the columns' scales meanwhile
 _MOST_EXTRA_DAMPING = 30.0  # times the damping
 _VERY_LONG_SOLVE = 100  # and those from which a factor of (more) heavy rows does
@@ -47,7 +50,8 @@ class Preconditioning:
         self, system: System, iterations: float, *, local: bool = True, factor: bool = True
     ) -> None:
         """Take each permitted step that costs less than the `iterations` that a solve took."""
-        self._is_local |= local and iterations > _LONG_SOLVE
+        is_large = system.matrix.shape[1] > FEW_COLUMNS
+        self._is_local |= local and iterations > (_LONG_SOLVE_OF_MANY if is_large else _LONG_SOLVE)
         if self._stiff == "data" and iterations > _VERY_LONG_SOLVE and self._heavy_rows >= 0:
             self._heavy_rows = int(1.25 * self._heavy_rows) or _FIRST_HEAVY_ROWS
         self.is_factored |= factor and iterations > cholesky_cost(system.matrix)

@@ -1,6 +1,6 @@
 """The one function that every method minimises."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -278,23 +278,47 @@ class Objective:
 
     def derivatives_along(self, point: Point, directions: Sequence[Point]) -> tuple[Array, Array]:
         """The gradient and Hessian of F in the span of `directions`, with no pass. Collective."""
-
-        def stacked(parts: list[Array]) -> Array:
-            return parts[0][None] if len(parts) == 1 else np.array(parts)
-
-        images = stacked([direction.residual for direction in directions])
+        images = _stacked([direction.residual for direction in directions])
         data = np.vstack(self.misfit.derivatives_along(point.residual, images))
-        model: Any = 0.0
-        if self.comm.is_root:
-            lines = stacked([direction.penalised for direction in directions])
-            model = self.lam * np.vstack(self.penalty.derivatives_along(point.penalised, lines))
-            if self.has_squares:
-                rows = (point, *directions)
-                model += [[2 * self.quadratic_form(a, b) for b in directions] for a in rows]
-            if self.barrier and self.bounds is not None:
-                steps = stacked([direction.z for direction in directions])
-                for bound in self.bounds:
-                    shares = steps / np.where(bound == point.z, np.inf, bound - point.z)
-                    model += self.barrier * np.vstack([shares.sum(axis=1), shares @ shares.T])
-        both = self.reduce(data, model)
+        both = self.reduce(data, self._model_derivatives(point, directions))
         return both[0], both[1:]
+
+    def on_line(self, point: Point, direction: Point) -> Callable[[float], tuple[float, float]]:
+        """F's slope and curvature, as a collective function of the length along `direction`."""
+        is_parabola = self.penalty.is_quadratic and not self.barrier
+        start = self._model_derivatives(point, [direction]) if is_parabola else None
+
+        def derivatives(length: float) -> tuple[float, float]:
+            if start is None:
+                there = point.moved(direction, length) if length else point
+                residual, model = there.residual, self._model_derivatives(there, [direction])
+            else:
+                residual = (
+                    point.residual + length * direction.residual if length else point.residual
+                )
+                model = start + np.array([length * start[1], [0.0]])
+            data = np.vstack(self.misfit.derivatives_along(residual, direction.residual[None]))
+            slope, curvature = self.reduce(data, model).ravel().tolist()
+            return slope, curvature
+
+        return derivatives
+
+    def _model_derivatives(self, point: Point, directions: Sequence[Point]) -> Array:
+        """The gradient above the Hessian, of all but the misfit. Only rank 0 finds them."""
+        if not self.comm.is_root:
+            return np.zeros((len(directions) + 1, len(directions)))
+        lines = _stacked([direction.penalised for direction in directions])
+        model = self.lam * np.vstack(self.penalty.derivatives_along(point.penalised, lines))
+        if self.has_squares:
+            rows = (point, *directions)
+            model += [[2 * self.quadratic_form(a, b) for b in directions] for a in rows]
+        if self.barrier and self.bounds is not None:
+            steps = _stacked([direction.z for direction in directions])
+            for bound in self.bounds:
+                shares = steps / np.where(bound == point.z, np.inf, bound - point.z)
+                model += self.barrier * np.vstack([shares.sum(axis=1), shares @ shares.T])
+        return model
+
+
+def _stacked(parts: list[Array]) -> Array:
+    return parts[0][None] if len(parts) == 1 else np.array(parts)

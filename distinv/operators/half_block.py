@@ -143,12 +143,10 @@ class HalfBlock(Block):
         out = np.zeros(0 if mode == DOT else self.shape[1])
         # Each slab's sums go on in float64, so that rounding does not grow with the matrix.
         for slab, values, own in zip(self._slabs, self._values, factors, strict=True):
-            arrays = slab.starts, slab.columns, values, own, x, self._lanes
-            if slab.height > 1:
-                kernels.PANEL_SWEEPS[mode](*arrays)
-            else:
-                kernels.sweep_half_rows(*arrays, mode)
-            kernels.drain_half_lanes(self._lanes, slab.height, units, size, out)
+            sweeps = kernels.PANEL_SWEEPS if slab.height > 1 else kernels.ROW_SWEEPS
+            sweeps[mode](slab.starts, slab.columns, values, own, x, self._lanes)
+            step = max(slab.height, 1 + (mode == DOT | SCATTER))
+            kernels.drain_half_lanes(self._lanes, step, units, size, out)
         return out
 
 

@@ -164,6 +164,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _compiled(function, {"contract"})
 
 
+def kernel_for(variant: object, function: Callable[..., Any]) -> Any:
+    """A `kernel` that is one of several closures of the same source."""
+    # Machine code is linked by name, and cached code of two could otherwise share one.
+    function.__qualname__ += f"_{variant}"
+    return kernel(function)
+
+
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A `kernel` whose sums may be taken in any order, so that they are vectorised."""
     return _compiled(function, {"contract", "reassoc"})

@@ -292,40 +292,48 @@ def scatter(_typing: Any, array: Any, places: Any, offset: Any, vector: Any) -> 
     return types.void(array, places, offset, vector), generate
 
 
-def _paired(context: Any, builder: Any, signature: Any, arguments: Any, at: int) -> Any:
-    """For the arguments (pairs, columns, offset): the address of one column's pair."""
-    pairs = context.make_array(signature.args[0])(context, builder, arguments[0])
+def _of_column(context: Any, builder: Any, signature: Any, arguments: Any, at: int) -> Any:
+    """For the arguments (array, columns, offset, step): the address at `step` times a column."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
     column = builder.gep(_address(context, builder, signature, arguments, 1), [_INT32(at)])
     place = builder.zext(builder.load(column), ir.IntType(64))
-    return builder.gep(pairs.data, [builder.add(place, place)])
+    return builder.gep(
+        array.data, [builder.mul(place, place.type(signature.args[3].literal_value))]
+    )
 
 
 @intrinsic(prefer_literal=True)
-def gather_firsts(_typing: Any, pairs: Any, columns: Any, offset: Any, width: Any) -> Any:
-    """The first element of the pair of each of `width` unsigned columns from `offset` on."""
-    if not isinstance(width, types.IntegerLiteral):
+def gather_firsts(
+    _typing: Any, array: Any, columns: Any, offset: Any, step: Any, width: Any
+) -> Any:
+    """The first of the `step` elements of each of `width` unsigned columns from `offset` on."""
+    if not all(isinstance(one, types.IntegerLiteral) for one in (step, width)):
         return None
-    lanes = Lanes(width.literal_value, pairs.dtype.bitwidth)
+    lanes = Lanes(width.literal_value, array.dtype.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = partial(_paired, context, builder, signature, arguments)
+        address = partial(_of_column, context, builder, signature, arguments)
         return _vector_of(context, builder, lanes, lambda lane: builder.load(address(lane)))
 
-    return lanes(pairs, columns, offset, width), generate
+    return lanes(array, columns, offset, step, width), generate
 
 
-@intrinsic
-def add_to_seconds(_typing: Any, pairs: Any, columns: Any, offset: Any, vector: Any) -> Any:
-    """Add the lanes to the second elements of those pairs."""
+@intrinsic(prefer_literal=True)
+def add_to_lasts(
+    _typing: Any, array: Any, columns: Any, offset: Any, step: Any, vector: Any
+) -> Any:
+    """Add the lanes to the last of those elements."""
+    if not isinstance(step, types.IntegerLiteral):
+        return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         for lane in range(vector.width):
-            first = _paired(context, builder, signature, arguments, lane)
-            address = builder.gep(first, [_INT32(1)])
-            value = builder.extract_element(arguments[3], _INT32(lane))
+            first = _of_column(context, builder, signature, arguments, lane)
+            address = builder.gep(first, [_INT32(step.literal_value - 1)])
+            value = builder.extract_element(arguments[4], _INT32(lane))
             builder.store(builder.fadd(builder.load(address), value), address)
 
-    return types.void(pairs, columns, offset, vector), generate
+    return types.void(array, columns, offset, step, vector), generate
 
 
 def _prefetch(builder: Any, address: Any) -> None:

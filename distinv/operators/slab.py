@@ -22,7 +22,7 @@ SLAB_NONZEROS = 1 << 24
 """Rows are read and packed this many nonzeros at a time, which bounds the memory on the way."""
 
 _FEWEST_TO_PACK = 100_000
-_FEW_COLUMNS = 1 << 16  # they take 16 bits to number, and their vectors stay near the processor
+FEW_COLUMNS = 1 << 16  # they take 16 bits to number, and their vectors stay near the processor
 # Of panels with nonzeros, from which they are quicker than CSR: with few columns, and with many.
 _LEAST_FILL, _LEAST_FILL_OF_MANY = 0.45, 0.7
 _TRIAL_RUNS, _TRIAL_SHARE = 4, 64  # runs of neighbours that try panels, each of this part of all
@@ -64,7 +64,7 @@ class Slab(NamedTuple):
 
 
 def plain_slab(piece: sparse.csr_array, scale: Array) -> Slab:
-    index_type = np.uint16 if piece.shape[1] <= _FEW_COLUMNS else np.uint32
+    index_type = np.uint16 if piece.shape[1] <= FEW_COLUMNS else np.uint32
     starts, columns = piece.indptr.astype(np.int64), piece.indices.astype(index_type)
     return Slab(starts, columns, piece.data, _NO_ROWS, scale)
 
@@ -75,13 +75,13 @@ def pack(piece: sparse.csr_array, scale: Array) -> Slab:
     starts, columns = plain.starts, plain.columns
     if piece.nnz < _FEWEST_TO_PACK:
         return plain
-    if count > _FEW_COLUMNS:
+    if count > FEW_COLUMNS:
         order = order_by_place(starts, columns, count)
         if _trial_fill(piece, order) < _LEAST_FILL_OF_MANY:
             del plain, columns
             return _reordered(piece, scale, order)
     rows, widths = group_similar_rows(starts, columns, count)
-    if count <= _FEW_COLUMNS and _fill(piece, widths) < _LEAST_FILL:
+    if count <= FEW_COLUMNS and _fill(piece, widths) < _LEAST_FILL:
         return plain
     # Widths are multiples of four, so that the kernels need no loop for a remainder.
     panel_starts = np.concatenate([[0], np.cumsum(widths + -widths % 4)])

@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint64
 
 from distinv.arrays import Array
-from distinv.operators.jit import kernel
+from distinv.operators.jit import kernel, kernel_for
 from distinv.operators.kernels.sweep import DOT, SCATTER, SlabArrays, longest
 from distinv.operators.lanes import add_products, load, multiply_add, prefetch, splat, store, total
 
@@ -111,9 +111,7 @@ def layer_sweep(head: int, tail: int) -> Callable[..., float]:
                 store(out, at, multiply_add(splat(length, tail), sums[1], load(out, at, tail)))
         return energy
 
-    # Machine code is linked by name, and cached code of two widths could otherwise share one.
-    sweep_layers.__qualname__ += f"_{head}_{tail}"
-    return kernel(sweep_layers)
+    return kernel_for(f"{head}_{tail}", sweep_layers)
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from numba import uint64
 
 from distinv.arrays import Array
-from distinv.operators.jit import kernel
+from distinv.operators.jit import kernel, kernel_for
 from distinv.operators.kernels.sweep import (
     DOT,
     FIRST_LANES,
@@ -26,7 +26,7 @@ from distinv.operators.kernels.sweep import (
 )
 from distinv.operators.lanes import (
     add,
-    add_to_seconds,
+    add_to_lasts,
     fold,
     gather_firsts,
     load,
@@ -34,6 +34,7 @@ from distinv.operators.lanes import (
     multiply,
     multiply_add,
     prefetch,
+    prefetch_run,
     splat,
     splat_single,
     store,
@@ -42,6 +43,7 @@ from distinv.operators.lanes import (
 
 _PAIR = 2 * HEIGHT
 _AHEAD = 2048  # values
+_ROWS_AHEAD = 6
 
 
 @kernel
@@ -123,69 +125,70 @@ def _panel_sweep(mode: int) -> Any:
                 store(out, c1, v1)
                 store(out, c0, v0)
 
-    # Machine code is linked by name, and cached code of two modes could otherwise share one.
-    sweep_half_panels.__qualname__ += f"_{mode}"
-    return kernel(sweep_half_panels)
+    return kernel_for(mode, sweep_half_panels)
 
 
-PANEL_SWEEPS = {mode: _panel_sweep(mode) for mode in (DOT, SCATTER, DOT | SCATTER, SQUARES)}
+def _row_sweep(mode: int) -> Any:
+    """The kernel for one mode, with the loops of `sweep_rows`. It skips factors of zero."""
+    step = 2 if mode == DOT | SCATTER else 1  # x beside the sums, which are then in the cache too
 
+    def sweep_half_rows(
+        starts: Array, columns: Array, values: Array, factors: Array, x: Array, out: Array
+    ) -> None:
+        """`out` has `step` values for each column, of which the last is its sum."""
+        one, apart = uint64(1), uint64(step)
 
-@kernel
-def sweep_half_rows(
-    starts: Array,
-    columns: Array,
-    values: Array,
-    factors: Array,
-    x: Array,
-    out: Array,
-    mode: int,
-) -> None:
-    """`out` has work space before each column's sum. The loops are those of `sweep_rows`.
+        def entries_at(k: int) -> Any:  # Numba inlines this
+            some = load_single(values, k, RUN)
+            return multiply(some, some) if mode & SQUARES else some
 
-    Rows with a factor of zero are skipped.
-    """
-    one, two = uint64(1), uint64(2)
-
-    def entries_at(k: int) -> Any:  # Numba inlines this
-        some = load_single(values, k, RUN)
-        return multiply(some, some) if mode & SQUARES else some
-
-    for column in range(x.size):  # beside the sums, so that the scatter finds all in the cache
-        out[2 * column] = x[column]
-    for row in range(starts.size - 1):
-        start, stop, own = uint64(starts[row]), uint64(starts[row + 1]), factors[row]
-        if own == 0 and mode != DOT:
-            continue
-        if stop < start + uint64(RUN):
-            dot = 0.0
-            for k in range(start, stop):
-                dot += total(load_single(values, k, 1)) * out[two * columns[k]]
-            if mode == DOT:
-                factors[row] = dot
+        for column in range(x.size):
+            out[step * column] = x[column]
+        used, count = np.empty(factors.size + 1, np.uint32), 0
+        for row in range(factors.size):
+            used[uint64(count)] = row
+            count += (factors[row] != 0) | (mode == DOT)
+        for number in range(count):
+            row, coming = used[number], used[min(number + _ROWS_AHEAD, count - 1)]
+            for k in range(uint64(starts[coming]), uint64(starts[coming + one]), uint64(32)):
+                prefetch(values, k)
+                prefetch_run(columns, k, 32)
+            start, stop, own = uint64(starts[row]), uint64(starts[row + one]), factors[row]
+            if stop < start + uint64(RUN):
+                dot = 0.0
+                for k in range(start, stop):
+                    dot += total(load_single(values, k, 1)) * out[apart * columns[k]]
+                if mode == DOT:
+                    factors[row] = dot
+                    continue
+                factor = own * dot if mode & DOT else own
+                for k in range(start, stop):
+                    entry = total(load_single(values, k, 1))
+                    entry *= entry if mode & SQUARES else 1.0
+                    out[apart * columns[k] + apart - one] += factor * entry
                 continue
-            factor = own * dot if mode & DOT else own
-            for k in range(start, stop):
-                entry = total(load_single(values, k, 1))
-                out[two * columns[k] + one] += factor * (entry**2 if mode & SQUARES else entry)
-            continue
-        lead = (stop - start - one) % uint64(RUN) + one
-        first = multiply(entries_at(start), load_single(FIRST_LANES, uint64(RUN) - lead, RUN))
-        if mode & DOT:
-            sums = multiply(first, gather_firsts(out, columns, start, RUN))
+            lead = (stop - start - one) % uint64(RUN) + one
+            first = multiply(entries_at(start), load_single(FIRST_LANES, uint64(RUN) - lead, RUN))
+            if mode & DOT:
+                sums = multiply(first, gather_firsts(out, columns, start, step, RUN))
+                for k in range(start + lead, stop, uint64(RUN)):
+                    cells = gather_firsts(out, columns, k, step, RUN)
+                    sums = multiply_add(load_single(values, k, RUN), cells, sums)
+                if mode == DOT:
+                    factors[row] = total(sums)
+                    continue
+                own *= np.float32(total(sums))
+            weights = splat_single(own, RUN)
+            add_to_lasts(out, columns, start, step, multiply(first, weights))
             for k in range(start + lead, stop, uint64(RUN)):
-                prefetch(values, k + uint64(_AHEAD))
-                prefetch(columns, k + uint64(_AHEAD // 2))
-                cells = gather_firsts(out, columns, k, RUN)
-                sums = multiply_add(load_single(values, k, RUN), cells, sums)
-            if mode == DOT:
-                factors[row] = total(sums)
-                continue
-            own *= np.float32(total(sums))
-        weights = splat_single(own, RUN)
-        add_to_seconds(out, columns, start, multiply(first, weights))
-        for k in range(start + lead, stop, uint64(RUN)):
-            add_to_seconds(out, columns, k, multiply(entries_at(k), weights))
+                add_to_lasts(out, columns, k, step, multiply(entries_at(k), weights))
+
+    return kernel_for(mode, sweep_half_rows)
+
+
+_MODES = DOT, SCATTER, DOT | SCATTER, SQUARES
+PANEL_SWEEPS = {mode: _panel_sweep(mode) for mode in _MODES}
+ROW_SWEEPS = {mode: _row_sweep(mode) for mode in _MODES}
 
 
 @kernel
@@ -197,9 +200,15 @@ def take(vector: Array, places: Array, factor: float, out: Array) -> None:
 
 
 @kernel
-def drain_half_lanes(lanes: Array, height: int, units: Array, size: float, out: Array) -> None:
-    """Add each column's `height` lanes, times `units` and `size`, to `out`, and clear them."""
-    if height == 1:
+def drain_half_lanes(lanes: Array, step: int, units: Array, size: float, out: Array) -> None:
+    """Add each column's sum, times `units` and `size`, to `out`, and clear its `step` lanes.
+
+    It is in the last, or else in all HEIGHT together.
+    """
+    if step == 1:
+        for column in range(out.size):
+            out[column] += lanes[column] * units[column] * size
+    elif step == 2:
         for column in range(out.size):
             out[column] += lanes[2 * column + 1] * units[column] * size
     else:
@@ -207,7 +216,7 @@ def drain_half_lanes(lanes: Array, height: int, units: Array, size: float, out: 
             first = lanes[uint64(HEIGHT * column)] + lanes[uint64(HEIGHT * column + 1)]
             second = lanes[uint64(HEIGHT * column + 2)] + lanes[uint64(HEIGHT * column + 3)]
             out[column] += (first + second) * units[column] * size
-    for lane in range(max(height, 2) * lanes.size // HEIGHT):
+    for lane in range(step * lanes.size // HEIGHT):
         lanes[lane] = 0.0
 
 

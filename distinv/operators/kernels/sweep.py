@@ -19,7 +19,7 @@ from distinv.arrays import Array
 from distinv.operators.jit import kernel
 from distinv.operators.lanes import (
     add,
-    add_to_seconds,
+    add_to_lasts,
     gather,
     gather_firsts,
     load,
@@ -102,11 +102,11 @@ def sweep_rows(
                     dot += values[k] * pairs[two * columns[k]]
             else:
                 entries = multiply(load(values, start, RUN), kept)
-                sums = multiply(entries, gather_firsts(pairs, columns, start, RUN))
+                sums = multiply(entries, gather_firsts(pairs, columns, start, 2, RUN))
                 for k in range(start + lead, stop, uint64(RUN)):
                     prefetch(values, k + uint64(_AHEAD))
                     prefetch(columns, k + uint64(_AHEAD))
-                    cells = gather_firsts(pairs, columns, k, RUN)
+                    cells = gather_firsts(pairs, columns, k, 2, RUN)
                     sums = multiply_add(load(values, k, RUN), cells, sums)
                 prefetch(values, start + uint64(_AHEAD))
                 dot = total(sums)
@@ -120,9 +120,9 @@ def sweep_rows(
                 continue
             factors = splat(factor, RUN)
             entries = multiply(load(values, start, RUN), kept)
-            add_to_seconds(pairs, columns, start, multiply(entries, factors))
+            add_to_lasts(pairs, columns, start, 2, multiply(entries, factors))
             for k in range(start + lead, stop, uint64(RUN)):
-                add_to_seconds(pairs, columns, k, multiply(load(values, k, RUN), factors))
+                add_to_lasts(pairs, columns, k, 2, multiply(load(values, k, RUN), factors))
     return energy
 
 

@@ -11,7 +11,7 @@ from distinv.krylov.preconditioners import Preconditioning
 from distinv.solvers.monitor import Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.products import Products
-from distinv.solvers.steps.reweighting import newton_system
+from distinv.solvers.steps.reweighting import newton_model
 
 _ROUND = 10
 """Iterations between looks at the gap and the widths."""
@@ -42,7 +42,8 @@ def descend(
     while not (reason := run.stop_reason()):
         smooth, point = run.smooth, run.point
         if is_fresh or count >= renewal:
-            system = newton_system(smooth, point, 0.01 if choice.is_factored else 0.2)
+            least, unused = 0.01 if choice.is_factored else 0.2, np.zeros(objective.size)
+            system = newton_model(smooth, point, least, adjoint=unused).system
             choice.escalate(system, len(values) * _ROUND / 2)
             is_fresh |= choice.is_factored
             precondition = choice.inverse(system)

@@ -160,14 +160,16 @@ class Reweighted:
         return Slopes(system.slope + system.weights * step.residual, self._slope + change)
 
 
-def newton_model(smooth: Objective, point: Point, least_weight: float) -> Reweighted:
+def newton_model(
+    smooth: Objective, point: Point, least_weight: float, adjoint: Array | None = None
+) -> Reweighted:
     """Newton's model, with weights no less than that fraction of the classic. Collective."""
     duals = DualEstimate(smooth)
     duals.slopes = Slopes(
         smooth.misfit.slope(point.residual), smooth.penalty.slope(point.penalised)
     )
     duals.least_weight = least_weight
-    return Reweighted(smooth, point, duals)
+    return Reweighted(smooth, point, duals, adjoint=adjoint)
 
 
 def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:

@@ -9,11 +9,6 @@ from distinv.objective.objective import Objective, Point
 LineSearch = Callable[[Objective, Point, Point], float]
 
 
-def _derivatives(objective: Objective, point: Point, direction: Point) -> tuple[float, float]:
-    gradient, hessian = objective.derivatives_along(point, [direction])
-    return float(gradient[0]), float(hessian[0, 0])
-
-
 def _downhill(
     objective: Objective, point: Point, direction: Point, length: float, slope: float
 ) -> float:
@@ -41,7 +36,8 @@ def newton_search(
     It looks at slopes, which keep their digits near the minimum where values of F do not.
     `known` is the slope and curvature at the start. The result is 0 if the way is not downhill.
     """
-    first, curvature = known or _derivatives(objective, point, direction)
+    derivatives = objective.on_line(point, direction)
+    first, curvature = known or derivatives(0.0)
     if not first < 0:
         return 0.0
     low, high, length, slope = 0.0, np.inf, 0.0, first
@@ -54,7 +50,7 @@ def newton_search(
             share = low_slope / (low_slope - high_slope)
             trial = low + min(max(share, 0.1), 0.5) * (high - low)
         length = trial
-        slope, curvature = _derivatives(objective, point.moved(direction, length), direction)
+        slope, curvature = derivatives(length)
         if abs(slope) <= -accuracy * first or (slope < 0 and length == longest):
             break
         if slope < 0:
@@ -68,7 +64,7 @@ def newton_search(
 
 def taylor_search(objective: Objective, point: Point, direction: Point) -> float:
     """One Taylor step, −slope/curvature, halved if it does not go down."""
-    slope, curvature = _derivatives(objective, point, direction)
+    slope, curvature = objective.on_line(point, direction)(0.0)
     length = -slope / curvature if curvature > 0 else 1.0
     return _downhill(objective, point, direction, length, slope) if slope < 0 else 0.0
 
@@ -76,17 +72,15 @@ def taylor_search(objective: Objective, point: Point, direction: Point) -> float
 def difference_search(objective: Objective, point: Point, direction: Point) -> float:
     """The Taylor step with the curvature from a central difference of slopes."""
     reach = 0.1  # directions are preconditioned, so that a useful step is of order one
-    behind, slope, ahead = (
-        _derivatives(objective, point.moved(direction, length), direction)[0]
-        for length in (-reach, 0.0, reach)
-    )
+    derivatives = objective.on_line(point, direction)
+    behind, slope, ahead = (derivatives(length)[0] for length in (-reach, 0.0, reach))
     length = -2 * reach * slope / (ahead - behind) if ahead > behind else 1.0
     return _downhill(objective, point, direction, length, slope) if slope < 0 else 0.0
 
 
 def backtracking_search(objective: Objective, point: Point, direction: Point) -> float:
     """Shorten a long step for as long as that lowers F, with no use of curvature."""
-    slope, _ = _derivatives(objective, point, direction)
+    slope, _ = objective.on_line(point, direction)(0.0)
     if not slope < 0:
         return 0.0
     length = _downhill(objective, point, direction, 8.0, slope)
