@@ -83,3 +83,37 @@ def test_an_unknown_precision_is_refused(monkeypatch):
     monkeypatch.setenv("DISTINV_PRECISION", "float64")
     with pytest.raises(InputError, match="DISTINV_PRECISION is 'float64'"):
         _ = Problem(rays(3000)[0], np.zeros(3000)).matrix.half
+
+
+def test_rows_with_a_factor_of_zero_are_skipped_and_change_nothing():
+    plain = rays(14_000, 1)[0]
+    matrix, random = Problem(plain, np.zeros(14_000)).matrix, np.random.default_rng(0)
+    assert matrix.block.slabs[0].height == 1
+    x, y = random.standard_normal(plain.shape[1]), random.random(14_000).round() * 3
+    for found, exact in (
+        (matrix.half.adjoint(y), plain.T @ y),
+        (matrix.half.normal_product(y)(x, []).adjoint, plain.T @ (y * (plain @ x))),
+        (matrix.half.adjoint(0 * y), 0 * x),
+    ):
+        np.testing.assert_allclose(found, exact, atol=1e-3 * abs(exact).max())
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-30])
+def test_ranks_add_their_rounded_products_in_float32_if_it_holds_them(unit):
+    source = f"""
+        import numpy as np, distinv
+        from unittest.mock import patch
+        from tests.krylov.test_preconditioners import rays
+        plain, sent = {unit} * rays(3000)[0], []
+        half = distinv.Problem(plain, np.zeros(3000)).matrix.half
+        x, add = np.random.default_rng(0).standard_normal(plain.shape[1]), half.comm.sum_in_place
+        with patch("distinv.operators.row_block_matrix._LONG_MESSAGE", 1):
+            product = half.normal_product(None)
+        with patch.object(half.comm, "sum_in_place", lambda a: sent.append(a.itemsize) or add(a)):
+            found = [product(x, [half.comm.rank == 1, False]) for _ in range(2)][1]
+        result = sent, found, plain.T @ (plain @ x), np.sum((plain @ x) ** 2)
+    """
+    sent, found, exact, energy = on_three_ranks(source)[0]
+    assert sent == [8, 4 if unit == 1 else 8] and found.votes.tolist() == [True, False]
+    np.testing.assert_allclose(found.adjoint, exact, atol=1e-3 * abs(exact).max())
+    assert found.energy / energy == pytest.approx(1, rel=1e-3)

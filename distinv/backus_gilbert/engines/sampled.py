@@ -35,6 +35,7 @@ _DRAW_TOLS = 200  # a draw's tolerance over `tol`; at 2e-2, deviations come out 
 _USUAL_MISS = 0.25  # of a model's size; with less, the solves' own errors would show in it
 _RUN = 4096  # rows that share a random stream
 _MOST_OF_MEMORY = 0.3  # of what is free, that a copy of the matrix on each node may take
+_PER_TARGET_CELL = 8e-7  # seconds, to find it
 _TARGETS_AT_ONCE = 50_000  # that are made between two reports of progress
 _DATA_NOISE, _MODEL_NOISE, _SHARED_NOISE = range(3)
 
@@ -54,19 +55,21 @@ class SampledEngine(Engine):
         """It also settles whether the draws are dealt out to the ranks."""
         comm, rows = self.system.comm, self.system.matrix.shape[0]
         settings, etas = self.settings, np.unique(work.etas)
-        tol, draws = _draw_tol(settings), _kinds(self.system, settings) * settings.samples
-        solves = [(tol, draws), (settings.tol, len(settings.targets.layers[0]))]
-        seconds = sum(work.solve_seconds(etas, *one, ranks=work.busy_ranks) for one in solves)
-        dealt = sum(
-            work.solve_seconds(etas, tol, count) / min(work.busy_ranks, -(-count // _BATCH))
-            for tol, count in solves
-            if count
-        )
+        tol, layers = _draw_tol(settings), len(settings.targets.layers[0])
+        draws = _kinds(self.system, settings) * -(-settings.samples // _BATCH)
+        batches = [(tol, draws), (settings.tol, -(-layers // _BATCH))]
+        seconds = dealt = 0.0
+        for own_tol, count in batches:
+            if count:
+                seconds += work.solve_seconds(etas, own_tol, count * _BATCH, work.busy_ranks)
+                rounds = np.ceil(count / work.busy_ranks)
+                dealt += work.solve_seconds(etas, own_tol, count * _BATCH) * rounds / count
         fits = work.matrix.gathered_bytes <= _MOST_OF_MEMORY * available_memory(comm).bytes
         is_large = self.system.single_will_do(etas, tol) and self.system.matrix.has_gram
         self._deals = comm.broadcast(bool(comm.size > 1 and is_large and fits and dealt < seconds))
         seconds = dealt if self._deals else seconds
         seconds += work.solve_seconds(etas, EXACT, ranks=work.busy_ranks)
+        seconds += _PER_TARGET_CELL * work.cells_per_target * work.count / work.busy_ranks
         shares = 3 * 16 * work.cells_per_target * work.count
         shares += 3 * 8 * _BATCH * rows * (comm.size if self._deals else 1)
         whole = work.lockstep_bytes + self._deals * work.matrix.gathered_bytes
