@@ -126,6 +126,14 @@ class Grouping:
         return hashlib.sha256(self.index.astype(np.int32).tobytes()).hexdigest()[:16]
 
 
+def combined(labels: Iterable[Array], rows: int) -> Array:
+    """For each datum, the place of its numbers (−1 or more) among all that occur together."""
+    places = np.zeros(rows, np.int64)
+    for own in labels:
+        places = np.unique(places * (own.max(initial=0) + 2) + own + 1, return_inverse=True)[1]
+    return places
+
+
 def in_natural_order(labels: Iterable[str]) -> Array:
     """The indices that sort periods and modes by their values. Other labels keep their order."""
     values = [float(one) if re.fullmatch(r"\d+\.?\d*", one) else -1.0 for one in labels]

@@ -193,8 +193,8 @@ class LockstepState:
         curvature = squares + shift * self._length
         moves = ~exhausted & (curvature > 0)
         step = np.divide(gradient, curvature, out=np.zeros_like(gradient), where=moves)
-        vectors = self._direction, self._image, self.rhs, self.residual, self.z
-        self._scalars[7:] = run_lanes(move_lanes, vectors, 3, step, shift)
+        moved = self._direction, self._image, self.rhs, self.residual, self.z
+        self._scalars[7:] = run_lanes(move_lanes, moved, 3, step, shift)
         if not is_first.all():
             self.dz += self._direction * step
         # No eigenvalue lies below η², so Gauss-Radau quadrature bounds the error from above.

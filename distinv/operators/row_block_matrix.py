@@ -139,6 +139,7 @@ class RowBlockMatrix:
         `add_more` adds a rank's share of further rows to its product, and returns their energy.
         """
         product = self.block.normal_product(weights)
+        dtype: Any = np.float64  # of the next message
 
         def summed(x: Array, votes: Sequence[bool]) -> Sweep:
             adjoint, energy = product(x)
@@ -157,7 +158,6 @@ class RowBlockMatrix:
             dtype = np.float64 if buffer[-1] else np.float32
             return Sweep(adjoint, float(x @ adjoint), buffer[x.size : -1] > 0)
 
-        dtype: Any = np.float64
         is_long = self.comm.size > 1 and self.shape[1] >= _LONG_MESSAGE
         return in_short_messages if self._is_rounded and is_long else summed
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.groups import DATA_SET, KINDS, MODE, PERIOD, in_natural_order
+from distinv.groups import DATA_SET, KINDS, MODE, PERIOD, combined, in_natural_order
 from distinv.problem import Problem
 
 FIGURES = {
@@ -22,11 +22,12 @@ def residuals_by_kind(problem: Problem, residual: Array) -> dict[str, Array]:
     groups = {name: problem.groups[name] for name in KINDS if name in problem.groups}
     if not groups:
         return {}
-    kind = np.zeros(len(residual), np.int64)
-    for grouping in groups.values():
-        places = np.append(np.argsort(in_natural_order(grouping.labels)) + 1, 0)
-        keys = kind * len(places) + places[grouping.index[:, 0]]
-        _, firsts, kind = np.unique(keys, return_index=True, return_inverse=True)
+    places = (
+        np.append(np.argsort(in_natural_order(one.labels)), -1)[one.index[:, 0]]
+        for one in groups.values()
+    )
+    kind = combined(places, len(residual))
+    firsts = np.unique(kind, return_index=True)[1]
     sigma, count = problem.sigma, np.bincount(kind)
     before, after = (
         np.sqrt(np.bincount(kind, values**2) / count)

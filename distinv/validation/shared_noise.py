@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distinv.arrays import Array
-from distinv.groups import DATA_SET, MODE, PATH, WAVE
+from distinv.groups import DATA_SET, MODE, PATH, WAVE, combined
 from distinv.krylov.damped import DampedSystem, Solution
 from distinv.krylov.trace import random_signs
 from distinv.parallel.communicator import Communicator
@@ -46,9 +46,7 @@ class SharedNoise:
             found = problem.groups.get(name)
             return np.zeros(problem.shape[0], int) if found is None else found.index[:, 0] + 1
 
-        self._branch = np.zeros(problem.shape[0], np.int64)
-        for own in map(numbers, (DATA_SET, WAVE, MODE)):
-            self._branch = np.unique(self._branch * (own.max() + 1) + own, return_inverse=True)[1]
+        self._branch = combined(map(numbers, (DATA_SET, WAVE, MODE)), problem.shape[0])
         paths = numbers(PATH)
         keys = np.where(paths, self._branch * (paths.max() + 1) + paths, -1 - np.arange(paths.size))
         self._cluster = np.unique(keys, return_inverse=True)[1]

@@ -27,7 +27,7 @@ MOST_NAMES = {"solve": 1, "path": 6, "lsqr": 20, "direct": 4, "sampled": 1}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))  # each workload, in both ways
 def test_sigkill_at_a_seeded_moment(cli, tmp_path, problem, output, answers, seed):
     random = np.random.default_rng(seed)
     workload, whole_job = list(WORKLOADS)[seed % 5], seed % 2

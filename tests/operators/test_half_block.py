@@ -9,6 +9,7 @@ from distinv.operators import conversion, half_block, row_block_matrix
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.memory import Room
 from tests.krylov.test_preconditioners import rays
+from tests.standing_ranks import on_three_ranks
 
 
 @pytest.fixture(scope="module")

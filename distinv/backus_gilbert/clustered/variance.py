@@ -20,10 +20,10 @@ from scipy import sparse
 
 from distinv.arrays import Array
 from distinv.backus_gilbert.clustered.residuals import corrected, residuals_of
+from distinv.backus_gilbert.clustered.row_sums import summed_rows
 from distinv.backus_gilbert.system import SolaSystem
 from distinv.errors import InputError
-from distinv.groups import DATA_SET, MODE, WAVE, Grouping
-from distinv.operators.row_sums import summed_rows
+from distinv.groups import DATA_SET, MODE, WAVE, Grouping, combined
 from distinv.watch import Watch
 
 # More groups than these share rows of S, with random signs. That adds no bias, and an error of at
@@ -150,10 +150,7 @@ def excess_rows(excess: Array, sums: Array) -> Array:
 
 def branches_of(groups: Mapping[str, Grouping], rows: int) -> Array:
     """A number for each datum's wave and mode. All other data have one between them."""
-    keys = np.zeros(rows, np.int64)
-    for grouping in (groups[name] for name in (WAVE, MODE) if name in groups):
-        keys = keys * (len(grouping) + 1) + grouping.index[:, 0] + 1
-    return np.unique(keys, return_inverse=True)[1]
+    return combined([groups[name].index[:, 0] for name in (WAVE, MODE) if name in groups], rows)
 
 
 def _shifts(

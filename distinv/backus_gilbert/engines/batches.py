@@ -71,9 +71,9 @@ class BatchSolver:
             if comm.any(own is None and comm.rank < len(some)):
                 raise Stopped
             labels = comm.allgather(own and (own.models.shape, *own[1:]))
-            for rank, (shape, *rest) in enumerate(filter(None, labels)):
+            for rank, (shape, converged, squares) in enumerate(filter(None, labels)):
                 models = own.models if own and rank == comm.rank else np.empty(shape)
-                yield Fitted(comm.broadcast_in_place(models, rank), *rest)
+                yield Fitted(comm.broadcast_in_place(models, rank), converged, squares)
 
     def alone(self, batch: Batch, system: SolaSystem) -> Fitted:
         """Collective over `system`."""
