@@ -32,9 +32,9 @@ class Residuals(NamedTuple):
 
 
 def residuals_of(
-    system: SolaSystem, groupings: Sequence[Grouping], count: float, wants_stop: Callable[[], bool]
+    system: SolaSystem, groupings: Sequence[Grouping], count: int, wants_stop: Callable[[], bool]
 ) -> Residuals:
-    """Of damped least squares, with the damping that suits `count` independent data. Collective."""
+    """Of damped least squares, with the damping that suits the `count` data in use. Collective."""
     span = system.matrix.rows
     damped = DampedSystem(system.matrix)
     damped.wants_stop = wants_stop
@@ -70,10 +70,12 @@ def corrected(fitted: Array, held: Array, groups: Array) -> Array:
     return held - absorbed / (1 + np.sqrt(1 - leverages))[groups]
 
 
-def _chosen_damping(system: SolaSystem, damped: DampedSystem, count: float) -> tuple[Array, Array]:
+def _chosen_damping(system: SolaSystem, damped: DampedSystem, count: int) -> tuple[Array, Array]:
     """The heaviest that leaves little signal in the residual, and a rough fit with it.
 
     SOLA's own η will not do: it is chosen for resolution, and what it smooths away is no error.
+    Too light a damping does no harm, as `corrected` allows for it, so data that share their errors
+    are counted in full.
     """
     others = system.prior_std > 0
     model, best = np.zeros((len(others), 1)), None

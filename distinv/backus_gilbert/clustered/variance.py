@@ -91,8 +91,9 @@ class SharedErrors:
         their errors allows for that, they count as the few independent data that they are worth.
         """
         groupings = [in_use(grouping, row_scale) for grouping in groupings]
-        count = float(np.sum((row_scale != 0) / inflation**2))
-        fitted, held_out = residuals_of(system, groupings, count, wants_stop)
+        used = row_scale != 0
+        fitted, held_out = residuals_of(system, groupings, int(used.sum()), wants_stop)
+        count = float(np.sum(used / inflation**2))
         fitted, held_out = gain * fitted, [gain * own for own in held_out]
         sandwich, shifts = [], []
         twice, unshared = -(fitted**2), float(fitted @ fitted / count)
