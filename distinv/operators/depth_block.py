@@ -31,7 +31,7 @@ from distinv.parallel.partition import bounded_runs
 _NONE = np.empty(0)
 _MOST_LAYERS = 128  # beyond this, vectors of layers are far too long for the registers
 _PATHS = 128  # that a wide pass takes at a time
-_PER_CELL, _PER_DATUM = 1.5, 0.75  # nonzeros of sparse rows that take as long as a line of layers
+_PER_CELL, _PER_DATUM = 1.5, 0.9  # nonzeros of sparse rows that take as long as a line of layers
 _FAINT = 1e-3  # of a kernel's peak: a hundred such layers would not give a tenth of its delay
 _WIDE_GAIN = 3  # of many right-hand sides in a pass, which the way by maps does not have
 
@@ -125,7 +125,9 @@ class DepthBlock(Composite, CompiledBlock):
     def _run_one(
         self, mode: int, x: Array, u: Array | None, keep: float, weights: Array
     ) -> tuple[Array, float]:
-        out, u = np.zeros(self.shape[1] if mode & SCATTER else 0), _NONE if u is None else u
+        is_filled = self.shape[0] and len(self._starts) * self._cells == self.shape[1]
+        out = (np.empty if is_filled else np.zeros)(self.shape[1] if mode & SCATTER else 0)
+        u = _NONE if u is None else u
         if not self.shape[0]:
             return out, 0.0
         if not self._by_layers:

@@ -233,6 +233,19 @@ def add_products(_typing: Any, left: Any, right: Any, sums: Any) -> Any:
 
 
 @intrinsic
+def transposed(_typing: Any, rows: Any) -> Any:
+    """Of a square that is given as a tuple of four vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = cgutils.unpack_tuple(builder, arguments[0])
+        halves = _picked(builder, a, b, range(8)), _picked(builder, c, d, range(8))
+        columns = [_picked(builder, *halves, range(k, 16, 4)) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return rows(rows), generate
+
+
+@intrinsic
 def total(_typing: Any, vector: Any) -> Any:
     """The sum of the lanes, whose number is a power of two."""
 

@@ -13,7 +13,16 @@ from numba import uint64
 from distinv.arrays import Array
 from distinv.operators.jit import kernel, kernel_for
 from distinv.operators.kernels.sweep import DOT, SCATTER, SlabArrays, longest
-from distinv.operators.lanes import add_products, load, multiply_add, prefetch, splat, store, total
+from distinv.operators.lanes import (
+    add_products,
+    load,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+    total,
+    transposed,
+)
 
 LINE = 8
 """Values in a cache line."""
@@ -33,20 +42,39 @@ def widths_for(layers: int) -> tuple[int, int]:
 @kernel
 def to_cells(x: Array, starts: Array, by_cell: Array) -> None:
     """Copy the layers of x, which begin at `starts`, to a row for each cell."""
-    for first in range(0, len(by_cell), _TILE):
-        for layer, start in enumerate(starts):
-            for cell in range(uint64(first), uint64(min(first + _TILE, len(by_cell)))):
-                by_cell[cell, layer] = x[uint64(start) + cell]
+    cells, step = by_cell.shape
+    for first in range(0, cells, _TILE):
+        stop = min(first + _TILE, cells)
+        for top in range(0, starts.size, 4):
+            whole = first + (stop - first) // 4 * 4 * (top + 4 <= starts.size)
+            for cell in range(first, whole, 4):
+                upper = load(x, starts[top] + cell, 4), load(x, starts[top + 1] + cell, 4)
+                lower = load(x, starts[top + 2] + cell, 4), load(x, starts[top + 3] + cell, 4)
+                for k, layers in enumerate(transposed(upper + lower)):
+                    store(by_cell, (cell + k) * step + top, layers)
+            for layer in range(top, min(top + 4, starts.size)):
+                for cell in range(whole, stop):
+                    by_cell[cell, layer] = x[starts[layer] + cell]
 
 
 @kernel
 def drain_cells(by_cell: Array, starts: Array, x: Array) -> None:
     """The reverse of `to_cells`, which leaves `by_cell` zero."""
-    for first in range(0, len(by_cell), _TILE):
-        for layer, start in enumerate(starts):
-            for cell in range(uint64(first), uint64(min(first + _TILE, len(by_cell)))):
-                x[uint64(start) + cell] = by_cell[cell, layer]
-        by_cell[first : first + _TILE] = 0.0
+    cells, step = by_cell.shape
+    for first in range(0, cells, _TILE):
+        stop = min(first + _TILE, cells)
+        for top in range(0, starts.size, 4):
+            whole = first + (stop - first) // 4 * 4 * (top + 4 <= starts.size)
+            for cell in range(first, whole, 4):
+                at = cell * step + top
+                upper = load(by_cell, at, 4), load(by_cell, at + step, 4)
+                lower = load(by_cell, at + 2 * step, 4), load(by_cell, at + 3 * step, 4)
+                for k, values in enumerate(transposed(upper + lower)):
+                    store(x, starts[uint64(top + k)] + cell, values)
+            for layer in range(top, min(top + 4, starts.size)):
+                for cell in range(whole, stop):
+                    x[starts[layer] + cell] = by_cell[cell, layer]
+        by_cell[first:stop] = 0.0
 
 
 @cache
