@@ -16,8 +16,9 @@ from distinv.krylov.rough import rough_solutions
 from distinv.watch import Stopped
 
 _ROUGH_FROM = 1e-3  # tolerances
-# By which a rough solution's bound may be looser, for data and for models. On three maps and three
-# mantles, that leaves no more bias in deviations and misfits than the checked solves do.
+# By which a rough solution's bound may be looser, for data and for models. On two maps and two
+# mantles, 5 already kept the deviations' bias within 0.7 % in each tenth of the cells by coverage.
+# Misfits need more.
 _LEEWAYS = 4.0, 2.5
 
 
@@ -87,16 +88,14 @@ class BatchSolver:
     def _checked(
         self, system: SolaSystem, given: Array, batch: Batch, single: bool
     ) -> tuple[Array, bool]:
-        back_data, lanes = (
-            system.gram(given)[0] if batch.are_models else given,
-            range(given.shape[1]),
-        )
-        rows, converged = take_lanes(np.ascontiguousarray(back_data), np.array(lanes)), True
+        back_data = system.gram(given)[0] if batch.are_models else np.ascontiguousarray(given)
+        lanes = np.arange(given.shape[1])
+        rows, converged = take_lanes(back_data, lanes), True
         how = self.max_iter, batch.tol, self.deflation, single
         for case, fit in fits(system, ((row, self.eta) for row in rows), self.wants_stop, *how):
             rows[case], converged = fit.y, converged and fit.converged
         models = np.empty(given.shape)
-        put_lanes(models, np.array(lanes), rows)
+        put_lanes(models, lanes, rows)
         return models - given if batch.are_models else models, converged
 
     def _rough(
@@ -105,9 +104,8 @@ class BatchSolver:
         # The fit of a model's own data misses it by η² (K′ + η²)⁻¹ times itself, less a constant.
         base, rhs = (0.0, -(self.eta**2) * given) if batch.are_models else system.split_data(given)
         how = self.wants_stop, self.max_iter, self.deflation, single
-        z, converged = rough_solutions(
-            system, rhs, self.eta, _LEEWAYS[batch.are_models] * batch.tol, *how
-        )
+        tol = _LEEWAYS[batch.are_models] * batch.tol
+        z, converged = rough_solutions(system, rhs, self.eta, tol, *how)
         models = z.astype(np.float64, copy=False)
         models += np.outer(system.root_volumes, base - system.base_kernel @ models)
         return models, converged
