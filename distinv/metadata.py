@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,6 +82,11 @@ class Metadata:
             groups={name: Grouping.stacked([own[name] for own in groups]) for name in groups[0]},
             auxiliary={k: np.concatenate([own[k] for own in auxiliary]) for k in auxiliary[0]},
         )
+
+    @property
+    def inflation(self) -> Any:
+        """Each datum's error over its scatter, or 1.0. A joined set that had none has NaN."""
+        return np.fmax(self.auxiliary.get(INFLATION, 1.0), 1.0)
 
     def with_inflation(self, inflation: Array | None) -> Self:
         """For other errors than before."""

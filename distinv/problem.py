@@ -14,7 +14,7 @@ from distinv.errors import InputError
 from distinv.fields import Field
 from distinv.grids.grid import Grid
 from distinv.groups import Grouping
-from distinv.metadata import INFLATION, Attributes, Groups, Metadata
+from distinv.metadata import Attributes, Groups, Metadata
 from distinv.operators.block import Block, are_alike
 from distinv.operators.conversion import MatrixLike, as_matrix, block_of, share_of
 from distinv.operators.kernels.checksum import checksum_of
@@ -289,9 +289,8 @@ class Problem:
     @property
     def local_inflation(self) -> Array | float:
         """This rank's errors over the scatter of its data. Used inside the package."""
-        if (inflation := self.auxiliary.get(INFLATION)) is None:
-            return 1.0
-        return np.fmax(inflation[self.matrix.rows], 1.0)  # a joined set that had none has NaN
+        inflation = self.metadata.inflation
+        return inflation[self.matrix.rows].copy() if np.ndim(inflation) else 1.0
 
     @property
     def scaled_data(self) -> Array:

@@ -38,7 +38,6 @@ from distinv.backus_gilbert.system import SolaSystem
 from distinv.backus_gilbert.tradeoff import inputs_and_targets, random_targets, tabulate
 from distinv.errors import InputError
 from distinv.groups import Grouping
-from distinv.metadata import INFLATION
 from distinv.options import takes
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem
@@ -200,7 +199,7 @@ def _with_shared_errors(
 
     scale = system.comm.join_rows(inputs.row_scale(problem))
     branches = branches_of(problem.groups, len(scale))
-    inflation, gain = np.fmax(problem.auxiliary.get(INFLATION, 1.0), 1.0), inputs.residual_gain
+    inflation, gain = problem.metadata.inflation, inputs.residual_gain
     shared = SharedErrors.estimated(system, groupings, branches, scale, inflation, gain, poll)
     return replace(settings, shared_errors=shared)
 

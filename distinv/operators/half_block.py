@@ -13,6 +13,7 @@ import numpy as np
 
 from distinv.arrays import Array
 from distinv.operators.block import Block
+from distinv.operators.compiled_block import writable
 from distinv.operators.kernels import half as kernels
 from distinv.operators.kernels.sweep import DOT, HEIGHT, SCATTER, SQUARES
 from distinv.operators.lanes import aligned_zeros, has_half_instructions
@@ -127,13 +128,13 @@ class HalfBlock(Block):
         """x in the units of the stored columns, as float32 times a number."""
         _check_length(x, self.shape[1])
         single = np.empty(x.size, np.float32)
-        return single, kernels.normalise(np.require(x, np.float64, ["C", "W"]), self._units, single)
+        return single, kernels.normalise(writable(x), self._units, single)
 
     def _by_row(self, y: Array, power: int) -> tuple[list[Array], float]:
         """y · scale^power in each slab's order of storage, as float32 times a number."""
         _check_length(y, self.shape[0])
         y = y if self._scale is None else y * self._scale**power
-        y, size = np.require(y, np.float64, ["C", "W"]), _largest(y)
+        y, size = writable(y), _largest(y)
         stored = [np.empty(slab.scale.size, np.float32) for slab in self._slabs]
         for slab, span, part in zip(self._slabs, self._spans, stored, strict=True):
             kernels.take(y[span], slab.rows, 1 / size, part)

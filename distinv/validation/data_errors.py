@@ -8,7 +8,6 @@ import numpy as np
 from distinv.arrays import Array
 from distinv.errors import InputError
 from distinv.groups import DATA_SET
-from distinv.metadata import INFLATION
 from distinv.parallel.threads import one_blas_thread
 from distinv.problem import Problem, check_problem
 from distinv.solvers.selection.prior_std import given_prior_std
@@ -125,7 +124,7 @@ def estimate_errors(
     known = {k: v for k, v in given_prior_std(problem.fields[1:], None).items() if v is not None}
     scatter, outliers, earlier = problem.sigma, np.zeros(rows, bool), None
     scatter = np.ones(rows) if scatter is None else scatter
-    scatter = scatter / np.fmax(problem.auxiliary.get(INFLATION, 1.0), 1.0)
+    scatter = scatter / problem.metadata.inflation
     # The data's own correlation will do for a first fit, which is far slower with none.
     sizes = np.abs(scaled := problem.data / scatter)
     kept = sizes <= OUTLIER * np.median(sizes)

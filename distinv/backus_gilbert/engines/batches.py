@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +58,18 @@ class BatchSolver:
     def at_once(self) -> int:
         return self.system.comm.size if self.deal else 1
 
+    @cached_property
+    def _whole(self) -> SolaSystem:
+        """Collective on first use."""
+        return self.system.whole()
+
     def fitted(self, batches: Sequence[Batch]) -> Iterator[Fitted]:
         """Each in its turn, on all ranks. Collective."""
         comm = self.system.comm
         if not self.deal:
             yield from (self.alone(batch, self.system) for batch in batches)
             return
-        whole = self.system.whole()
+        whole = self._whole  # on idle ranks too
         for first in range(0, len(batches), comm.size):
             some, own = batches[first : first + comm.size], None
             if comm.rank < len(some):

@@ -18,7 +18,7 @@ from distinv.solvers.monitor import Monitor, Outcome
 from distinv.solvers.steps.descent import Descent
 from distinv.solvers.steps.first_order import Gradient, descend
 from distinv.solvers.steps.products import Products
-from distinv.solvers.steps.reweighting import newton_system
+from distinv.solvers.steps.reweighting import newton_model
 from distinv.solvers.steps.search import LINE_SEARCHES
 from distinv.watch import State
 
@@ -54,7 +54,7 @@ def _newton(run: Descent) -> Callable[[Gradient], Array]:
     """Some steps of linear CG on the Hessian, which is floored where its curvature vanishes."""
 
     def choose(_: Gradient) -> Array:
-        system = newton_system(run.smooth, run.point, least_weight=0.03)
+        system = newton_model(run.smooth, run.point, least_weight=0.03).system
         return cg(system, Preconditioning().inverse(system), _NEWTON_STOP).step
 
     return choose

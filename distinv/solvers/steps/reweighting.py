@@ -172,10 +172,6 @@ def newton_model(
     return Reweighted(smooth, point, duals, adjoint=adjoint)
 
 
-def newton_system(smooth: Objective, point: Point, least_weight: float) -> System:
-    return newton_model(smooth, point, least_weight).system
-
-
 def free_unknowns(objective: Objective, point: Point, system: System) -> Array | None:
     """All but those that the gradient presses against a bound."""
     if objective.bounds is None:
