@@ -10,7 +10,7 @@ import pytest
 
 import distinv
 from distinv.parallel.communicator import communicator
-from tests.support import ROOT, on_ranks
+from tests.ranks import on_ranks
 
 FACTORS = {
     "grid": ("equal-area", "latlon", "adaptive"),
@@ -207,12 +207,11 @@ def check(case):
     agree("a stop", *again)
     if case["ranks"] > 1:
         source = f"""
-            import sys; sys.path.insert(0, {str(ROOT)!r})
             from tests.combinations import *
             fit, appraisal = answers_of({case!r})
             result = gridded(fit), averages(appraisal)
         """
-        model, found = on_ranks(case["ranks"], source, timeout=600)[0]
+        model, found = on_ranks(case["ranks"], source)[0]
         assert model == pytest.approx(gridded(fit), abs=0.02), "the rank count"
         assert found == pytest.approx(averages(appraisal), abs=1e-4), "the rank count"
 

@@ -2,13 +2,10 @@
 
 import json
 import os
-import pickle
 import shutil
 import signal
 import subprocess
 import sys
-import tempfile
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -76,33 +73,6 @@ def summary_of(*arguments, ranks=1, code=0, **options):
     done = distinv_command(*arguments, "--json", ranks=ranks, **options)
     assert done.returncode == code, done.stderr
     return json.loads(done.stdout)
-
-
-def write_script(source, folder, opening=""):
-    """A program that runs `source`, and leaves each rank's variable `result` for `results_in`."""
-    ending = f"""
-        import pickle, pathlib
-        from distinv.parallel.communicator import communicator
-        pathlib.Path({folder!r}, str(communicator().rank)).write_bytes(pickle.dumps(result))
-    """
-    script = Path(folder, "script.py")
-    script.write_text(opening + textwrap.dedent(source) + textwrap.dedent(ending))
-    return script
-
-
-def results_in(folder, ranks):
-    return [pickle.loads(Path(folder, str(rank)).read_bytes()) for rank in range(ranks)]
-
-
-def on_ranks(ranks, source, **options):
-    """Run Python source under mpiexec, and return each rank's variable `result`."""
-    # Collecting garbage while importing and on the way out takes a quarter of a short run.
-    opening = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)\n"
-    with tempfile.TemporaryDirectory() as folder:
-        script = write_script(source, folder, opening)
-        done = run([*launcher(ranks), sys.executable, script], **options)
-        assert done.returncode == 0, done.stderr
-        return results_in(folder, ranks)
 
 
 def random_system(rows=60, columns=25, density=0.25, seed=0):

@@ -7,7 +7,7 @@ import xarray
 import distinv
 from distinv.io.results.dataset import Dataset
 from distinv.io.results.result_file import read_result, write_result
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import random_system
 
 
@@ -110,7 +110,7 @@ def test_rows_and_groups_are_the_same_on_several_ranks():
         result += (part.matrix.adjoint(part.scaled_data),)
     """
     (matrix, data, _), rows = random_system(), [59, 3, 3, 50, 0]
-    for found, values, labels, back in on_three_ranks(source):
+    for found, values, labels, back in on_ranks(3, source):
         np.testing.assert_equal(found, matrix.toarray()[rows])
         np.testing.assert_equal(values, data[rows])
         np.testing.assert_allclose(back, found.T @ values / 4)

@@ -10,7 +10,7 @@ from distinv import InputError, Problem
 from distinv.grids.sphere import latlon_grid
 from distinv.io.problem_file import write_problem
 from distinv.parallel.communicator import communicator
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import random_system, run
 
 MATRIX, DATA, SIGMA = random_system(60, 32)
@@ -115,7 +115,8 @@ def test_ranks_share_the_nonzeros_and_agree_on_files_and_percentiles(tmp_path):
     skewed = sparse.vstack([MATRIX, sparse.csr_array(np.ones((15, 32)))], format="csr")
     alone = Problem(skewed, np.arange(75.0), 2.0)
     distinv.save(alone, tmp_path / "one.h5")
-    results = on_three_ranks(
+    results = on_ranks(
+        3,
         f"""
         import numpy as np, distinv
         from mpi4py import MPI

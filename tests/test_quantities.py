@@ -5,7 +5,7 @@ import pytest
 
 import distinv
 from distinv import InputError
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import ROOT
 
 COUNT = 240
@@ -50,7 +50,7 @@ def test_a_p_problem_and_an_s_problem_join_into_what_one_table_gives():
         from tests.test_quantities import joined_waves
         result = joined_waves().fingerprint
     """
-    assert on_three_ranks(source) == [joined.fingerprint] * 3
+    assert on_ranks(3, source) == [joined.fingerprint] * 3
 
 
 def test_import_joins_as_python_does_and_knows_the_waves_of_older_files(cli, tmp_path):

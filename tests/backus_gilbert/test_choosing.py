@@ -10,7 +10,8 @@ import distinv
 from distinv.backus_gilbert.engines import planning
 from distinv.grids.sphere import latlon_grid, layered_grid
 from tests.backus_gilbert.oracles import Keeper
-from tests.support import random_system, summary_of
+from tests.ranks import summary_on
+from tests.support import random_system
 from tests.validation.network import network
 
 GRID = layered_grid(latlon_grid(30), [0, 500, 1500, 2500])
@@ -84,7 +85,7 @@ def test_a_target_grid_has_the_means_over_its_cells_or_shapes_at_their_centres()
 
 def test_parts_on_a_target_grid_merge_draw_export_and_filter(cli, saved):
     line = "sola p.h5 --eta 2 --radius 4000 --target-grid latlon:90 --at 40,40 --keep kernels"
-    summary_of(*line.split(), "--only", "0::3", "-o", "0.nc", ranks=2)
+    summary_on(2, *line.split(), "--only", "0::3", "-o", "0.nc")
     np.savetxt("twos.txt", np.full(216, 2.0))
     for command in [
         *(f"{line} --only {k}::3 -o {k}.nc" for k in (1, 2)),

@@ -5,7 +5,7 @@ from scipy import sparse
 import distinv
 from distinv.krylov import deflation
 from tests.backus_gilbert.oracles import assert_agrees, awkward_case, by_svd, problem_of
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 
 def uneven_case(rows=900, columns=160, rank=None):
@@ -51,7 +51,7 @@ def test_three_ranks_share_it():
         result = distinv.sola(problem_of(case), 2.0, case.targets, engine="lsqr")
     """
     case = uneven_case()
-    found = on_three_ranks(source)[0]
+    found = on_ranks(3, source)[0]
     alone = distinv.sola(problem_of(case), 2.0, case.targets, engine="lsqr")
     assert_agrees(found, by_svd(case, 2.0))
     assert found.iterations.mean() == pytest.approx(alone.iterations.mean(), rel=0.05)

@@ -8,7 +8,7 @@ import distinv
 from distinv.backus_gilbert.ratio import matching
 from distinv.backus_gilbert.ratio.intervals import fieller
 from tests.backus_gilbert.oracles import Keeper
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.validation.network import network
 
 RUN = {"eta": 1.0, "radius": 1.2, "ratio": "vp"}
@@ -90,7 +90,7 @@ def test_batches_parts_ranks_and_a_stop_change_nothing(monkeypatch):
     assert distinv.sola(problem, **RUN, watch=first).stopped
     resumed = distinv.sola(problem, **RUN, watch=(second := Keeper(first.states)))
     assert sum(name.startswith("ratio") for name in second.saves) == 3
-    for found in on_three_ranks(source)[1], distinv.merge(parts).ratio_terms, resumed.ratio_terms:
+    for found in on_ranks(3, source)[1], distinv.merge(parts).ratio_terms, resumed.ratio_terms:
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

@@ -13,7 +13,7 @@ from tests.backus_gilbert.oracles import (
     plane_grid,
     problem_of,
 )
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 EXACT_ENGINES = ["lsqr", "direct"]
 
@@ -31,9 +31,10 @@ def test_three_ranks_on_one_node_and_on_two():
 
         from distinv.dense import tiles
 
-        comm, result, tiles._LARGE_SIDE = communicator(), dict(), 16
+        comm, result = communicator(), dict()
+        monkeypatch.setattr(tiles, "_LARGE_SIDE", 16)
         for nodes, shape in (1, (90, 50)), (1, (25, 70)), (2, (90, 50)):
-            comm.node = type(comm)(comm.mpi.Split(comm.rank % nodes))
+            monkeypatch.setattr(comm, "node", type(comm)(comm.mpi.Split(comm.rank % nodes)))
             case = awkward_case(*shape)
             own = [slice(0, 10), slice(0, 0), slice(10, None)][comm.rank]
             problems = [

@@ -3,7 +3,7 @@ import pytest
 
 from distinv.building.from_paths import problem_from_paths
 from distinv.errors import InputError
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 STARTS, ENDS = [[0, 0], [0, 90]], [[0, 90], [0, 180]]
 
@@ -24,7 +24,7 @@ def test_arrays_give_a_problem_alone_and_on_more_ranks_than_paths():
     problem = problem_from_paths(STARTS, ENDS, "latlon:90", slowness=[0.2, 0.3], sigma=[1, 2])
     np.testing.assert_allclose(problem.local_data, [20, -20])
     np.testing.assert_allclose(problem.matrix.forward(np.arange(8.0)), [2, 3 / 2])
-    assert on_three_ranks(source) == [[problem.fingerprint, "the ranks passed different paths"]] * 3
+    assert on_ranks(3, source) == [[problem.fingerprint, "the ranks passed different paths"]] * 3
 
 
 @pytest.mark.parametrize(

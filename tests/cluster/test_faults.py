@@ -21,7 +21,8 @@ from tests.cluster.harness import (
     saved_names,
     words,
 )
-from tests.support import ROOT, launcher, on_ranks, require, run
+from tests.ranks import on_new_ranks
+from tests.support import ROOT, launcher, require, run
 
 MOST_NAMES = {"solve": 1, "path": 6, "lsqr": 20, "direct": 4, "sampled": 1}
 
@@ -147,11 +148,11 @@ def test_an_unwritable_kernel_cache(tmp_path, problem, output, answers):
     read_only = 'for f in "$1" "$2"; do mount --bind -o ro "$f" "$f" || exit; done; shift 2; "$@"'
     launch = ["unshare", "--mount", "sh", "-c", read_only, "sh", package, home, *launcher(2)]
     cache = {"NUMBA_CACHE_DIR": str(home), "XDG_CACHE_HOME": str(home)}
-    with Started(words("path", problem, output), 2, cache, launch) as job:
+    with Started(words("solve", problem, output), 2, cache, launch) as job:
         assert job.end(240) == 0, job.stderr
         assert "Warning" not in job.stderr
     assert not list(home.iterdir())
-    assert_same_answer(output, answers["path"])
+    assert_same_answer(output, answers["solve"])
 
 
 @pytest.mark.slow
@@ -166,12 +167,12 @@ def test_eight_ranks_on_a_cold_cache_compile_each_kernel_once(tmp_path, problem,
         "    save(self, key, compiled)\n"
         "files.save = save\n"
     )
-    with Started(words("path", problem, output), 8, env) as job:
+    with Started(words("solve", problem, output), 8, env) as job:
         assert job.end(240) == 0, job.stderr
     stored = [file.name for file in cache.rglob("*") if file.is_file()]
     assert stored
     assert sorted(log.read_text().split()) == sorted(stored)
-    assert_same_answer(output, answers["path"])
+    assert_same_answer(output, answers["solve"])
     assert not checkpoint_of(output).exists()
 
 
@@ -180,7 +181,7 @@ def test_sixteen_ranks_agree_with_one(tmp_path, problem, answers):
     outputs = {workload: tmp_path / f"{workload}.nc" for workload in ("solve", "lsqr")}
     lines = [list(map(str, words(name, problem, path))) for name, path in outputs.items()]
     source = f"from distinv.cli.main import run; result = list(map(run, {lines}))"
-    assert on_ranks(16, source, timeout=400) == [[0, 0]] * 16
+    assert on_new_ranks(16, source, timeout=400) == [[0, 0]] * 16
     for workload, output in outputs.items():
         assert read_result(output).attrs["ranks"] == 16
         assert_same_answer(output, answers[workload])

@@ -77,7 +77,7 @@ def sbatch(*arguments, env=None):
 
 
 def logs_at_the_end(folder):
-    wait_for(lambda: time.sleep(0.2) or not run(["squeue", "--noheader"]).stdout, "the jobs", 300)
+    wait_for(lambda: time.sleep(0.5) or not run(["squeue", "--noheader"]).stdout, "the jobs", 300)
     return "\n".join(log.read_text() for log in sorted(folder.glob("*.log")))
 
 

@@ -12,7 +12,8 @@ from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
 from distinv.io.results.result_file import write_result
 from tests.backus_gilbert.oracles import Keeper
 from tests.figures.drawn import fitted, titled, unequal_cells
-from tests.support import random_system, summary_of
+from tests.ranks import summary_on
+from tests.support import random_system
 from tests.validation.network import network
 
 
@@ -65,7 +66,7 @@ def appraised(cli, tmp_path, monkeypatch):
 def test_the_other_model_through_our_kernels(cli, appraised):
     kept = json.loads(cli("compare", "sola.nc", "true.nc", "--json").stdout)
     assert max(kept["correlation"]) < 0.9 and min(kept["filtered"]["correlation"]) > 0.999
-    whole = summary_of("compare", "sola.nc", "true.nc", "--problem", "p.h5", "-o", "c.nc", ranks=2)
+    whole = summary_on(2, "compare", "sola.nc", "true.nc", "--problem", "p.h5", "-o", "c.nc")
     assert whole["correlation"] == kept["correlation"]
     found = xarray.load_dataset("c.nc")
     np.testing.assert_allclose(found.filtered_model, found.model, atol=1e-4)
@@ -134,9 +135,7 @@ def test_results_on_a_target_grid_and_without_kernels(cli, appraised):
         1, abs=1e-3
     )
     assert "its targets stand in" in cli("compare", "coarse.nc", "true.nc").stderr
-    both = summary_of(
-        *["compare", "coarse.nc", "sola.nc", "--problem", "p.h5", "-o", "c.png"], ranks=2
-    )
+    both = summary_on(2, *["compare", "coarse.nc", "sola.nc", "--problem", "p.h5", "-o", "c.png"])
     assert np.isfinite(both["normalized_difference"][1])
     assert "from the same data" in cli("compare", "sola.nc", "coarse.nc").stderr
 

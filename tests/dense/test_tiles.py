@@ -8,7 +8,7 @@ from distinv import Problem
 from distinv.dense import tiles
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.thread_pool import NodeThreads
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 ROWS = sparse.random_array((400, 233), density=0.05, rng=0, format="csr")
 SCALE = np.linspace(0.5, 3, 233)
@@ -51,7 +51,7 @@ def test_ranks_with_threads_take_turns():
         from distinv.dense import tiles
         from distinv.parallel.communicator import communicator
         from tests.dense.test_tiles import filled, products
-        tiles._LARGE_SIDE = 64
+        monkeypatch.setattr(tiles, "_LARGE_SIDE", 64)
         result = products(filled(communicator(), threads=2))
     """
     np.testing.assert_allclose(on_ranks(3, source), [[EXPECTED] * 2] * 3, atol=1e-12)

@@ -8,8 +8,8 @@ from distinv import InputError, Problem
 from distinv.factor import sketch
 from distinv.factor.factorize import KINDS, factorize
 from distinv.parallel.memory import Room
-from tests.standing_ranks import on_three_ranks
-from tests.support import on_ranks, random_system, reference
+from tests.ranks import on_ranks
+from tests.support import random_system, reference
 
 
 def decaying(decades, shape=(150, 100)):
@@ -195,7 +195,7 @@ ON_ANY_RANKS = """
 
 def test_factors_are_equal_on_one_and_three_ranks():
     (alone,) = on_ranks(1, ON_ANY_RANKS)
-    for shared in on_three_ranks(ON_ANY_RANKS):
+    for shared in on_ranks(3, ON_ANY_RANKS):
         for case, parts in alone.items():
             for one, other in zip(parts, shared[case], strict=True):
                 np.testing.assert_allclose(other, one, atol=1e-9, err_msg=str(case))

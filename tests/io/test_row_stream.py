@@ -1,7 +1,8 @@
-from tests.support import on_ranks
+from tests.ranks import on_new_ranks
 
 
-def test_ranks_make_slow_rows_side_by_side_and_a_full_disk_on_one_stops_all(tmp_path):
+def test_ranks_make_slow_rows_side_by_side_and_a_full_disk_on_one_stops_all(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     source = """
         import os, resource, signal, time
         import numpy as np
@@ -32,7 +33,7 @@ def test_ranks_make_slow_rows_side_by_side_and_a_full_disk_on_one_stops_all(tmp_
         except InputError as error:
             result.append(str(error))
     """
-    for count, values, message in on_ranks(2, source, cwd=tmp_path):
+    for count, values, message in on_new_ranks(2, source):
         assert (count, values) == (30_000, [1, 2, 3, 4, 5, 6])
         assert message.startswith("torn.h5: cannot be written")
     assert sorted(one.name for one in tmp_path.iterdir()) == ["made", "whole.h5"]

@@ -13,7 +13,8 @@ from distinv.krylov.preconditioners import diagonal_inverse
 from distinv.krylov.system import StoppingRule, System
 from distinv.operators.half_block import HalfBlock
 from tests.krylov.test_preconditioners import rays
-from tests.support import on_ranks, run
+from tests.ranks import on_ranks
+from tests.support import run
 
 
 @pytest.fixture
@@ -128,7 +129,7 @@ def test_ranks_with_and_without_a_copy_agree():
         from distinv.operators import half_block
         from tests.krylov.test_cg import noisy_rays
         if MPI.COMM_WORLD.rank:
-            half_block.has_half_instructions = lambda: False
+            monkeypatch.setattr(half_block, "has_half_instructions", lambda: False)
         problem = Problem(*noisy_rays())
         result = [solve(problem, 0.1), solve(problem, 1, misfit=1, method="conv")]
         result.append(type(problem.matrix.half.block).__name__)

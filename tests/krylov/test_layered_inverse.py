@@ -8,7 +8,7 @@ from distinv import Field, Problem
 from distinv.grids.sphere import equal_area_grid, latlon_grid, layered_grid
 from distinv.parallel.communicator import Communicator
 from distinv.solvers.prior import Prior, Profile
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 DEPTHS = [0, 25, 70, 200, 660, 1500, 2891]
 
@@ -44,12 +44,13 @@ def test_it_saves_passes_and_changes_no_answer_on_three_ranks():
         from distinv.krylov import sparse_factor
         from distinv.solvers.prior import Prior
         from tests.krylov.test_layered_inverse import study
-        sparse_factor._WIDEST_BAND, problem = 0, study()
+        monkeypatch.setattr(sparse_factor, "_WIDEST_BAND", 0)
+        problem = study()
         prior = {"prior_std": {"vs": 1}, "correlation_length": {"vs": (2000, 200)}}
         cases = [{"posterior_draws": 2}, {"misfit": "huber", "bounds": (-9, 9)}]
         cases.append({"misfit": "huber", "method": "conv"})
         result = [[solve(problem, **prior, **case) for case in cases]]
-        Prior._layered_inverse = lambda prior: None
+        monkeypatch.setattr(Prior, "_layered_inverse", lambda prior: None)
         result.append([solve(problem, **prior, **case) for case in cases])
         """,
     )[-1]

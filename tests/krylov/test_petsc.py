@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from distinv import InputError, Problem, solve
+from tests.ranks import on_new_ranks
 from tests.solvers.oracle import assert_certified, least_objective
-from tests.support import on_ranks, random_system, require
+from tests.support import random_system, require
 
 SOURCE = """
     import warnings
@@ -41,7 +42,7 @@ SOURCE = """
 def test_ksp_as_the_inner_solver(ranks):
     require(find_spec("petsc4py"), "petsc4py")
 
-    result = on_ranks(ranks, SOURCE)[0]
+    result = on_new_ranks(ranks, SOURCE)[0]
     steps = np.diff(np.eye(25), axis=0)
     for key, fit in result.items():
         if isinstance(key, tuple):
@@ -61,14 +62,14 @@ def test_without_petsc4py_the_message_says_how_to_get_it(monkeypatch):
 
 def test_a_petsc_without_mpi_is_refused_on_several_ranks():
     require(find_spec("petsc4py"), "petsc4py")
-    messages = on_ranks(
+    messages = on_new_ranks(
         2,
         """
         from distinv import InputError, Problem, solve
         from distinv.krylov import petsc
         from tests.support import random_system
 
-        petsc.is_petsc_sequential = lambda: True
+        monkeypatch.setattr(petsc, "is_petsc_sequential", lambda: True)
         try:
             solve(Problem(*random_system()), 1.0, inner="petsc")
         except InputError as error:

@@ -9,7 +9,7 @@ from distinv.krylov.preconditioners import Preconditioning
 from distinv.krylov.system import ModelRows, System
 from distinv.operators import conversion as intake
 from distinv.operators.coupling import find_partners, gram_entries
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 SIDE = 70  # too many cells for the Cholesky factor
 
@@ -101,7 +101,7 @@ def test_it_saves_iterations_and_changes_no_answer(ranks):
         from tests.krylov.test_preconditioners import rays
         problem = Problem(*rays(12_000)[:2])
         result = [solve(problem, 1e-4)]
-        local_inverse._FEWEST_NONZEROS = float("inf")
+        monkeypatch.setattr(local_inverse, "_FEWEST_NONZEROS", float("inf"))
         result.append(solve(problem, 1e-4))
         """,
     )

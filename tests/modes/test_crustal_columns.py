@@ -7,7 +7,7 @@ from distinv.modes.crust import column_velocities
 from distinv.modes.crust1 import read_crust
 from distinv.modes.earth import radial_model
 from distinv.modes.solver import solve_mode
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import reference
 
 MANTLE = [(8.0, 4.45, 3.35), (300, 8.6, 4.7, 3.5), (1200, 11.5, 6.4, 4.6)]
@@ -42,13 +42,16 @@ def test_every_column_has_the_velocity_of_its_own_mode(tmp_path, wave, period, g
 
 def test_three_ranks_share_the_columns_out():
     folder = str(reference("mantle/crust1"))
-    results = on_three_ranks(f"""
+    results = on_ranks(
+        3,
+        f"""
         from distinv.modes.crust import column_velocities
         from distinv.modes.earth import radial_model
         from distinv.parallel.communicator import communicator
         given = radial_model("prem"), {folder!r}, "love", 0, 100
         result = [column_velocities(*given, comm=communicator(), cells=x) for x in (None, [7])]
-    """)
+    """,
+    )
     alone = column_velocities(radial_model("prem"), folder, "love", 0, 100)
     for whole, one in results:
         np.testing.assert_allclose(whole, alone, rtol=1e-6)

@@ -17,7 +17,7 @@ from distinv.parallel.communicator import Communicator, communicator
 from distinv.problem import dealt_evenly
 from distinv.solvers.methods.known import METHODS
 from tests.operators.test_factors import NEEDS, assert_same, figures
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import require
 
 
@@ -133,7 +133,7 @@ def test_three_ranks_save_load_solve_and_appraise_it(tmp_path):
         loaded = distinv.load({path!r})
         result = figures(loaded, {engines}), (made.fingerprint, loaded.fingerprint)
     """
-    found, prints = on_three_ranks(source)[0]
+    found, prints = on_ranks(3, source)[0]
     alone, dense = pair()
     expected = figures(dense, engines[:3])
     assert_same(found, expected | {"scalapack": expected["direct"]})

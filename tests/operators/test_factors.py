@@ -10,8 +10,8 @@ import distinv
 from distinv.dense import scalapack
 from distinv.operators import product_block
 from distinv.solvers.methods.known import METHODS
-from tests.standing_ranks import on_three_ranks
-from tests.support import require, summary_of
+from tests.ranks import on_ranks, summary_on
+from tests.support import require
 
 NEEDS = {
     "lasso": {"penalty": 1},
@@ -93,7 +93,7 @@ def test_three_ranks_save_load_solve_and_appraise_it(tmp_path, stacked):
         prints = made.fingerprint, loaded.fingerprint
         result = figures(loaded, {engines}), prints, loaded.matrix.block.structure
     """
-    found, prints, structure = on_three_ranks(source)[0]
+    found, prints, structure = on_ranks(3, source)[0]
     alone, dense = pair(stacked=stacked)
     expected = figures(dense, engines[:3])
     assert_same(found, expected | {"scalapack": expected["direct"]})
@@ -143,7 +143,7 @@ def test_commands_keep_the_factors(tmp_path, cli, monkeypatch):
     )
     words = "solve", "f.h5", "d.h5", "--sigma", 0.5, "--lambda", 1, "-o", "r.nc"
     expected = distinv.solve(both, 1).objective
-    assert summary_of(*words, ranks=2)["objective"] == pytest.approx(expected)
+    assert summary_on(2, *words)["objective"] == pytest.approx(expected)
     assert json.loads(cli(*words, "--json").stdout)["objective"] == pytest.approx(expected)
 
 

@@ -9,7 +9,7 @@ from distinv.operators import conversion, half_block, row_block_matrix
 from distinv.operators.row_block_matrix import RowBlockMatrix
 from distinv.parallel.memory import Room
 from tests.krylov.test_preconditioners import rays
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +114,7 @@ def test_ranks_add_their_rounded_products_in_float32_if_it_holds_them(unit):
             found = [product(x, [half.comm.rank == 1, False]) for _ in range(2)][1]
         result = sent, found, plain.T @ (plain @ x), np.sum((plain @ x) ** 2)
     """
-    sent, found, exact, energy = on_three_ranks(source)[0]
+    sent, found, exact, energy = on_ranks(3, source)[0]
     assert sent == [8, 4 if unit == 1 else 8] and found.votes.tolist() == [True, False]
     np.testing.assert_allclose(found.adjoint, exact, atol=1e-3 * abs(exact).max())
     assert found.energy / energy == pytest.approx(1, rel=1e-3)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distinv.parallel.partition import balanced_share, bounded_runs
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 
 def test_collectives_in_pieces_with_empty_ranks_and_on_part_of_the_world():
@@ -15,7 +15,7 @@ def test_collectives_in_pieces_with_empty_ranks_and_on_part_of_the_world():
         from distinv.errors import InputError
         from distinv.parallel import communicator as module
 
-        module.MESSAGE_BYTES = 24
+        monkeypatch.setattr(module, "MESSAGE_BYTES", 24)
         comm = module.communicator()
         rank = comm.rank
         result = {

@@ -5,7 +5,8 @@ import pytest
 import distinv
 from distinv.parallel import library, slurm
 from distinv.parallel.library import Library, slurm_launcher
-from tests.support import distinv_command, on_ranks, require, run
+from tests.ranks import on_new_ranks
+from tests.support import distinv_command, require, run
 
 
 @pytest.mark.parametrize(
@@ -88,7 +89,7 @@ def test_mpiexec_inside_a_pmix_step_starts_with_serialized_threads():
         result = size, MPI.Query_thread() == MPI.THREAD_SERIALIZED
     """
     outer = {"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.7.0"}
-    assert on_ranks(2, script, env=outer) == [(2, True)] * 2
+    assert on_new_ranks(2, script, env=outer) == [(2, True)] * 2
 
 
 def test_a_command_that_needs_no_mpi_runs_once_under_any_launcher(tmp_path):

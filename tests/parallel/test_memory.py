@@ -2,7 +2,7 @@ import pytest
 
 from distinv.parallel.communicator import Communicator
 from distinv.parallel.memory import available_memory, cgroup_rooms, slurm_grant
-from tests.support import on_ranks
+from tests.ranks import on_new_ranks
 
 
 def rooms_in(root, files):
@@ -66,4 +66,4 @@ def test_pages_that_ranks_share_count_once():
         comm.barrier()
         result = (before - available_memory(comm).bytes) / whole.nbytes
     """
-    assert 0.7 < on_ranks(3, script, env={"SLURM_MEM_PER_NODE": "2000"})[0] < 1.6
+    assert 0.7 < on_new_ranks(3, script, env={"SLURM_MEM_PER_NODE": "2000"})[0] < 1.6

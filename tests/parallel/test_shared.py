@@ -1,10 +1,10 @@
 import numpy as np
 
-from tests.support import on_ranks
+from tests.ranks import on_new_ranks
 
 
 def test_every_node_gets_all_arrays_once_and_no_segment_has_a_name():
-    results = on_ranks(
+    results = on_new_ranks(
         3,
         """
         import os

@@ -11,8 +11,8 @@ from distinv import Problem, solve
 from distinv.krylov.factors import heavy_row_inverse, stencil_inverse
 from distinv.krylov.system import ModelRows, System
 from distinv.operators.differences import Differences
+from tests.ranks import on_ranks
 from tests.solvers.oracle import assert_certified, least_objective
-from tests.standing_ranks import on_three_ranks
 
 SIDE = 12
 STEPS = Differences.of_array((SIDE, SIDE)).matrix
@@ -90,4 +90,4 @@ def factor_errors():
 
 def test_the_sparse_factors_on_three_ranks():
     source = "from tests.solvers.test_made_optima import factor_errors; result = factor_errors()"
-    assert max(on_three_ranks(source)) < 1e-6
+    assert max(on_ranks(3, source)) < 1e-6

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from distinv import InputError, Problem, solve
+from tests.ranks import on_ranks
 from tests.solvers.oracle import assert_certified, optimum, reference_problem
-from tests.standing_ranks import on_three_ranks
 from tests.support import reference
 
 ENTRIES = range(16)
@@ -55,7 +55,8 @@ def test_the_proof_at_misfit_1_starts_from_the_dual_that_irls_found():
 
 def test_three_ranks_reach_the_optima():
     reference("optima.json")
-    results = on_three_ranks(
+    results = on_ranks(
+        3,
         """
         from distinv import solve
         from tests.solvers.oracle import optimum

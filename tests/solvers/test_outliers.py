@@ -6,7 +6,7 @@ from scipy import sparse
 
 import distinv
 from distinv.solvers.selection.splits import folds
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 RANDOM = np.random.default_rng(0)
 RAYS = distinv.problem_from_paths(
@@ -78,7 +78,7 @@ def test_three_ranks_agree():
         result = distinv.solve(spoilt(1e20), 1.0, misfit="huber").model
     """
     right = distinv.solve(spoilt(50), 1.0, misfit="huber").model
-    np.testing.assert_allclose(on_three_ranks(source)[2], right, atol=5e-3)
+    np.testing.assert_allclose(on_ranks(3, source)[2], right, atol=5e-3)
 
 
 @pytest.mark.filterwarnings("ignore:not converged")

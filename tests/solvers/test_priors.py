@@ -5,8 +5,8 @@ from scipy import linalg, sparse
 import distinv
 from distinv import Field, InputError, Problem, Watch, sola, solve, synth
 from distinv.backus_gilbert import correlated
+from tests.ranks import summary_on
 from tests.solvers.test_prior_covariance import box
-from tests.support import summary_of
 
 SIDE = 12
 GRID = box("section", np.arange(SIDE + 1) * 10, np.arange(SIDE + 1) * 2)
@@ -170,9 +170,9 @@ def test_the_flags_say_what_the_keywords_do_on_any_number_of_ranks(tmp_path):
     flags += ["--correlation-length", "40,3@0/9@24,xi=30"]
     keywords = {"prior_std": {"v": {0: 2, 20: 1}, "xi": 0.5, "station": 0.3}, "correlation_cut": 12}
     keywords["correlation_length"] = {"v": (40, {0: 3, 24: 9}), "xi": 30}
-    summary_of("synth", tmp_path / "empty.h5", *flags, "-o", tmp_path / "p.h5")
+    summary_on(1, "synth", tmp_path / "empty.h5", *flags, "-o", tmp_path / "p.h5")
     flags += ["--posterior-draws", 4, "-o", tmp_path / "fit.nc"]
-    summary = summary_of("solve", tmp_path / "p.h5", *flags, ranks=2)
+    summary = summary_on(2, "solve", tmp_path / "p.h5", *flags)
     fit = solve(synth(EMPTY, **keywords).problem, posterior_draws=4, **keywords)
     assert summary["objective"] == pytest.approx(fit.objective)
     assert distinv.load(tmp_path / "fit.nc").posterior_std == pytest.approx(

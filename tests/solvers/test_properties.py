@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from distinv import Problem, StopReason, Watch, solve
+from tests.ranks import on_ranks
 from tests.solvers.oracle import assert_certified, least_objective
-from tests.standing_ranks import on_three_ranks
-from tests.support import on_ranks, random_system
+from tests.support import random_system
 
 POWERS = st.sampled_from([1, 1.1, 1.5, 2])
 MATRIX, DATA, SIGMA = random_system()
@@ -218,7 +218,7 @@ RANK_CASES = """
 
 
 def test_ranks_agree_with_one_process_even_when_some_own_no_rows():
-    (alone,), shared = on_ranks(1, RANK_CASES), on_three_ranks(RANK_CASES)
+    (alone,), shared = on_ranks(1, RANK_CASES), on_ranks(3, RANK_CASES)
     for one, first, last in zip(alone, shared[0], shared[2], strict=True):
         assert one.converged and first.converged
         assert np.array_equal(first.model, last.model) and first.objective == last.objective

@@ -16,7 +16,7 @@ from distinv.tracing.finite_frequency import body, rows
 from distinv.tracing.finite_frequency import born as spreading
 from distinv.tracing.finite_frequency.hessian_kernels import SECTION, cut_ray
 from distinv.watch import Watch
-from tests.support import summary_of
+from tests.ranks import summary_on
 from tests.tracing import born
 
 taup = pytest.importorskip("obspy.taup")
@@ -269,7 +269,7 @@ def surface_build(tmp_path):
 
 def test_ranks_write_the_same_file_of_about_the_size_foretold(cli, surface_build, tmp_path):
     done = cli(*surface_build, tmp_path / "1.h5", "--json")
-    alone, shared = json.loads(done.stdout), summary_of(*surface_build, tmp_path / "2.h5", ranks=2)
+    alone, shared = json.loads(done.stdout), summary_on(2, *surface_build, tmp_path / "2.h5")
     assert done.stderr.index("will have about") < done.stderr.index("wrote")
     assert alone["remarks"] == shared["remarks"]
     assert alone["remarks"][spreading.TOO_SHORT] > 0

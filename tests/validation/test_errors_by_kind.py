@@ -5,7 +5,7 @@ import pytest
 
 import distinv
 from distinv import InputError, Problem, estimate_errors
-from tests.support import summary_of
+from tests.ranks import summary_on
 
 PERIODS = np.array([35, 50, 75, 100, 150, 200])
 CORRELATIONS = {"rayleigh": 0.8, "love": 0.3}
@@ -86,7 +86,7 @@ def test_a_kind_that_is_late_has_a_positive_mean_residual():
 def test_the_command_reports_by_kind_and_three_ranks_agree(cli, tmp_path):
     problem = joint()[0]
     distinv.save(problem, tmp_path / "p.h5")
-    found = summary_of("errors", tmp_path / "p.h5", "-o", tmp_path / "w.h5", ranks=3)
+    found = summary_on(3, "errors", tmp_path / "p.h5", "-o", tmp_path / "w.h5")
     errors = estimate_errors(problem)
     assert found["labels"]["period"] == errors.labels["period"].tolist()
     assert found["inflation"] == pytest.approx(errors.inflation, rel=0.01)
@@ -101,7 +101,7 @@ def test_a_fit_reports_its_residuals_by_kind(cli, tmp_path):
     problem, scatter, _ = joint()
     distinv.save(problem.with_data(sigma=scatter), tmp_path / "p.h5")
     arguments = "solve", tmp_path / "p.h5", "--lambda", 1, "-o", tmp_path / "fit.nc"
-    found = summary_of(*arguments, ranks=3)["residuals_by_kind"]
+    found = summary_on(3, *arguments)["residuals_by_kind"]
     fit = distinv.load(tmp_path / "fit.nc")
     assert {name: own.tolist() for name, own in fit.residuals_by_kind.items()} == found
     assert found["period"] == [*map(str, PERIODS)] * 2 + ["", ""] and found["phase"][-2:] == [*"PS"]

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 import distinv
 from distinv.backus_gilbert.clustered import variance
 from tests.backus_gilbert.oracles import Keeper
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 
 def survey(seed, shared, rows=4000, cells=60, paired=False):
@@ -75,7 +75,7 @@ def test_ranks_labels_and_an_offset_change_nothing():
     """
     problem, targets, _ = survey(1, 1.0)
     alone = clustered(problem, targets).model_std_clustered
-    np.testing.assert_allclose(on_three_ranks(source)[2], alone, rtol=1e-3)
+    np.testing.assert_allclose(on_ranks(3, source)[2], alone, rtol=1e-3)
     matrix, groups = problem.to_sparse(), {k: -one.index for k, one in problem.groups.items()}
     moved = problem.data + 1e6 * matrix.sum(axis=1)
     other = clustered(distinv.Problem(matrix, moved, problem.sigma, groups=groups), targets)

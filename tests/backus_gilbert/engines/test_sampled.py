@@ -7,7 +7,7 @@ import distinv
 from distinv.backus_gilbert.engines.sampled import unit_noise
 from tests.backus_gilbert.clustered.test_variance import clustered, survey
 from tests.backus_gilbert.oracles import Keeper, awkward_case, kkt, problem_of
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 
 def sample(case, **options):
@@ -52,7 +52,7 @@ def test_ranks_and_stops_change_nothing_but_the_seed_does():
         options = dict(engine="sampled", samples=40, watch=watch)
         result = distinv.sola(problem_of(case), 2.0, case.targets, **options), len(watch.saves)
     """
-    resumed, saves = on_three_ranks(source)[0]
+    resumed, saves = on_ranks(3, source)[0]
     assert saves == 2
     np.testing.assert_allclose(resumed.model, alone.model, rtol=1e-8)
     np.testing.assert_allclose(resumed.model_std, alone.model_std, rtol=1e-4)
@@ -93,7 +93,7 @@ def test_draws_that_are_dealt_out_to_the_ranks_can_be_stopped_and_agree():
                 first = Keeper(until=lambda watch: len(watch.saves) == 2)
                 result = sample(first).stopped, sample(Keeper(first.states)), sizes
     """
-    stopped, dealt, sizes = on_three_ranks(source)[0]
+    stopped, dealt, sizes = on_ranks(3, source)[0]
     assert stopped and dealt.converged and sizes == {(False, 3), (True, 1)}
     problem, targets, _ = survey(1, 1.0, 1500)
     alone = clustered(problem, targets, 3.0, engine="sampled", samples=40)

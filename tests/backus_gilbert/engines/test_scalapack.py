@@ -17,7 +17,8 @@ from tests.backus_gilbert.oracles import (
 )
 from tests.backus_gilbert.test_inputs import kkt as kkt_with_fields
 from tests.backus_gilbert.test_inputs import study
-from tests.support import on_ranks, require
+from tests.ranks import on_new_ranks, on_ranks
+from tests.support import require
 
 START = """
     import pickle, distinv
@@ -28,7 +29,8 @@ START = """
     from distinv.parallel.communicator import communicator
     from tests.backus_gilbert.oracles import *
 
-    comm, block_cyclic._SIDE = communicator(), 16
+    comm = communicator()
+    monkeypatch.setattr(block_cyclic, "_SIDE", 16)
 
     def sola(problem, case, eta=0.7, **options):
         return distinv.sola(problem, eta, case.targets, engine="scalapack", **options)
@@ -58,7 +60,7 @@ def test_one_to_six_ranks_agree_with_the_dense_oracle():
         comm.barrier()
     """
     expected = kkt(awkward_case(90, 41), 0.7)
-    for result in (found := on_ranks(6, START + source)[0]).values():
+    for result in (found := on_new_ranks(6, START + source)[0]).values():
         assert_agrees(result, expected, tol=1e-7)
         np.testing.assert_allclose(result.rows, expected.rows, atol=1e-9)
         np.testing.assert_allclose(result.kernels.toarray(), expected.kernels, atol=1e-9)
@@ -79,7 +81,7 @@ def test_it_gives_the_same_appraisal_and_no_rank_gathers_the_matrix():
         with_fields(study(), 1.0, engine="scalapack"),
         clustered(problem, targets, engine="scalapack"),
     ]
-    inverting._LEAST_SINGLE_ORDER = 0
+    monkeypatch.setattr(inverting, "_LEAST_SINGLE_ORDER", 0)
     result.append(sola(problem_of(large), large, 40.0))
     assert problem.matrix._gathered is None
     """
@@ -117,9 +119,9 @@ def test_auto_takes_it_where_it_alone_fits():
     from distinv.operators.row_block_matrix import Costs, RowBlockMatrix
     from distinv.parallel.memory import Room
 
-    comm.node = type(comm)(comm.mpi.Split(comm.rank))
-    RowBlockMatrix.costs = lambda _: Costs(0, 0, 10**9)
-    planning.available_memory = lambda _: Room(10**8, "in this test")
+    monkeypatch.setattr(comm, "node", type(comm)(comm.mpi.Split(comm.rank)))
+    monkeypatch.setattr(RowBlockMatrix, "costs", lambda _: Costs(0, 0, 10**9))
+    monkeypatch.setattr(planning, "available_memory", lambda _: Room(10**8, "in this test"))
     case = awkward_case(90, 41)
     result = distinv.sola(problem_of(case), 0.7, case.targets)
     """

@@ -11,7 +11,8 @@ from distinv.cli.commands.build import command
 from distinv.io.problem_file import load
 from distinv.io.results.result_file import read_result
 from distinv.parallel.memory import Room
-from tests.support import ROOT, on_ranks, reference
+from tests.ranks import on_ranks
+from tests.support import ROOT, reference
 
 HEADER = "lat1,lon1,lat2,lon2"
 
@@ -65,10 +66,11 @@ def test_three_ranks_write_what_one_does(cli, tmp_path):
     flags = ["--grid", "equal-area:10", "--skip-bad", "-o"]
     source = f"""
         from distinv.cli.main import run
+        monkeypatch.chdir({str(tmp_path)!r})
         result = [run(["build", name, *{flags}, name + ".h5"]) for name in ("many", "two")]
         result.append(run(["build", "many", "--grid", "latlon:10", "-o", "refused.h5"]))
     """
-    assert on_ranks(3, source, cwd=tmp_path) == [[0, 0, 2]] * 3
+    assert on_ranks(3, source) == [[0, 0, 2]] * 3
     assert not (tmp_path / "refused.h5").exists()
     for name in ("many", "two"):
         assert cli("build", tmp_path / name, *flags, tmp_path / "alone.h5").returncode == 0

@@ -6,7 +6,8 @@ import xarray
 from scipy import linalg, sparse
 
 from distinv.factor.factorize import KINDS
-from tests.support import random_system, summary_of
+from tests.ranks import summary_on
+from tests.support import random_system
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def test_the_file_rebuilds_the_matrix_to_the_reported_error(cli, matrix, kind):
 
 
 def test_the_spectrum_from_two_ranks_is_right_and_can_be_drawn(cli, matrix, tmp_path):
-    summary_of("factor", "G.npz", "--rank", 15, "--no-left", "-o", "F.nc", ranks=2)
+    summary_on(2, "factor", "G.npz", "--rank", 15, "--no-left", "-o", "F.nc")
     file = xarray.load_dataset("F.nc")
     assert file["singular_values"].values == pytest.approx(linalg.svdvals(matrix)[:15])
     assert "left" not in file

@@ -9,7 +9,7 @@ import distinv
 from distinv.io.matrices import read_targets
 from distinv.io.vectors import read_vector
 from tests.io import writers
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import random_system, reference
 
 SPARSE, DATA, SIGMA = random_system(rows=12, columns=5, density=0.6)
@@ -194,7 +194,7 @@ def test_ranks_get_their_own_rows_and_share_a_refusal(tmp_path):
             load("missing", "d.txt"),
         ]
     """
-    stacked, tiny, spoilt, missing = zip(*on_three_ranks(script), strict=True)
+    stacked, tiny, spoilt, missing = zip(*on_ranks(3, script), strict=True)
     errors = np.concatenate([SIGMA, np.full(12, 2)])
     whole = distinv.Problem(sparse.vstack([SPARSE, SPARSE]), np.tile(DATA, 2), errors)
     assert {fingerprint for fingerprint, _ in stacked} == {whole.fingerprint}

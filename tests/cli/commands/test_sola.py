@@ -11,7 +11,7 @@ import distinv
 from distinv.backus_gilbert.result import read_sola
 from distinv.io.results.result_file import read_result
 from tests.backus_gilbert.oracles import assert_agrees, awkward_case, kkt, plane_grid, problem_of
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 
 @pytest.fixture
@@ -169,7 +169,7 @@ def test_every_command_gives_the_same_on_three_ranks(case, run):
         from distinv.cli.main import run
         result = [run(line.format(3).split()) for line in {lines}]
     """
-    assert on_three_ranks(source) == [[0] * len(lines)] * 3
+    assert on_ranks(3, source) == [[0] * len(lines)] * 3
     for line in lines:
         run(line.format(1))
         alone, split = (xarray.load_dataset(line.format(ranks).split()[-1]) for ranks in (1, 3))

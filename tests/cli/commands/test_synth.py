@@ -6,7 +6,7 @@ import distinv
 from distinv.io.results.result_file import read_result
 from distinv.io.vectors import read_vector
 from distinv.tracing.straight import box_grid
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import random_system
 
 MATRIX, DATA, SIGMA = random_system(rows=2000, columns=16)
@@ -64,7 +64,7 @@ def test_spikes_own_models_and_a_bare_matrix(synth):
 def test_the_noise_depends_on_the_seed_and_not_on_the_ranks(synth):
     flags = "real.h5 --spike-spacing 2 --outliers 0.1 --seed"
     words = [*f"synth {flags} 7".split(), "-o", "three.h5"]
-    assert on_three_ranks(f"from distinv.cli.main import run; result = run({words})") == [0] * 3
+    assert on_ranks(3, f"from distinv.cli.main import run; result = run({words})") == [0] * 3
     three = distinv.load("three.h5").local_data
     np.testing.assert_allclose(synth(f"{flags} 7")[0].local_data, three, atol=1e-12)
     assert not np.allclose(synth(f"{flags} 8")[0].local_data, three)

@@ -10,7 +10,8 @@ from distinv.errors import InputError
 from distinv.io.checkpoints.checkpoint import Checkpoint
 from distinv.io.checkpoints.fingerprint import describe_run
 from distinv.objective.robust import Huber
-from tests.support import on_ranks, random_system
+from tests.ranks import on_ranks
+from tests.support import random_system
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from distinv import InputError, Problem, StopReason, solve, solve_nonlinear
+from tests.ranks import on_ranks
 from tests.solvers.nonlinear.nist import MODELS, regression
-from tests.standing_ranks import on_three_ranks
 from tests.support import ROOT, launcher, random_system, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -165,7 +165,7 @@ def test_ranks_supply_their_own_rows_or_none():
         solve_nonlinear(decay, np.ones(3), sigma=0.01, misfit=norm).residual
         for norm in (2, "huber")
     ]
-    for shared in on_three_ranks(source):
+    for shared in on_ranks(3, source):
         np.testing.assert_allclose(shared, alone, atol=0.02)
 
 

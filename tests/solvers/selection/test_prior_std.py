@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 from distinv import Watch, solve
 from distinv.solvers.selection.prior_std import estimate_prior_std
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.validation.network import network
 
 UNKNOWN = {"event": None, "station": None}
@@ -90,6 +90,6 @@ def test_every_estimate_from_the_data_is_the_same_on_three_ranks():
     """
     alone = {}
     exec(source.replace("\n        ", "\n"), alone)
-    first, *others = on_three_ranks(source)
+    first, *others = on_ranks(3, source)
     assert others == [first, first] and first[:2] == alone["result"][:2]
     np.testing.assert_allclose(first, alone["result"], rtol=0.02)

@@ -5,7 +5,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from distinv import InputError, Problem, StopReason, solve
 from distinv.solvers.methods import qr
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.support import random_system, reference
 
 both_methods = pytest.mark.parametrize("method", ["qr", "lu"])
@@ -95,6 +95,4 @@ def test_direct_and_low_rank_methods_on_three_ranks():
     """
     matrix, data, _ = random_system()
     exact = np.linalg.solve(matrix.T @ matrix + 1e-3 * np.eye(25), matrix.T @ data)
-    np.testing.assert_allclose(
-        on_three_ranks(source), np.broadcast_to(exact, (3, 4, 25)), atol=1e-6
-    )
+    np.testing.assert_allclose(on_ranks(3, source), np.broadcast_to(exact, (3, 4, 25)), atol=1e-6)

@@ -12,7 +12,7 @@ from distinv.modes.earth import radial_model
 from distinv.modes.radial import DENSITY, VPH, VPV, VSH, VSV
 from distinv.modes.solver import solve_mode
 from distinv.watch import Watch
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 from tests.tracing.assembly.test_terms import columns, distances, moved
 
 PREM = radial_model("prem")
@@ -215,7 +215,7 @@ def test_three_ranks_build_what_one_does_and_joining_keeps_the_factors(tmp_path)
         distinv.save(joint(terms="event,station,hypocentre"), {str(tmp_path / "p.h5")!r})
         result = joint(kernel="finite-frequency", period=20).fingerprint
     """
-    assert on_three_ranks(source)[0] == joint(kernel="finite-frequency", period=20).fingerprint
+    assert on_ranks(3, source)[0] == joint(kernel="finite-frequency", period=20).fingerprint
     problem = joint(terms="event,station,hypocentre")
     assert distinv.load(tmp_path / "p.h5").fingerprint == problem.fingerprint
     both = distinv.join(

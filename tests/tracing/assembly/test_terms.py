@@ -4,7 +4,7 @@ from scipy.linalg import lstsq
 
 from distinv.building.from_paths import problem_from_paths
 from distinv.errors import InputError
-from tests.standing_ranks import on_three_ranks
+from tests.ranks import on_ranks
 
 EVENTS = np.array([[10.0, 20], [-30, 170], [60, -40]])
 STATIONS = np.array([[0.0, 60], [40, 100], [-10, -150], [70, 30]])
@@ -148,4 +148,4 @@ def test_every_field_is_the_same_on_three_ranks():
     with pytest.warns(RuntimeWarning, match="left out 4"):
         exec("\n".join(line[8:] for line in source.splitlines()), alone)
     assert alone["result"][2] == 9
-    assert on_three_ranks(source) == [alone["result"]] * 3
+    assert on_ranks(3, source) == [alone["result"]] * 3
