@@ -24,13 +24,15 @@ T = TypeVar("T")
 MESSAGE_BYTES = 1 << 30
 """Longer messages go in pieces, since many MPI libraries count bytes in 32 bits."""
 
+# A test takes a collective only one round further, and each sleep delays the other ranks' rounds.
+_TESTS_BETWEEN_SLEEPS = 4
 _MPI_SEGMENTS = ("/dev/shm/mpich_shm_", "/dev/shm/sm_segment.", "/dev/shm/vader_segment.")
 
 
 def wait(request: Any) -> None:
     """Wait for an MPI request without holding a core, as a blocking MPI call would."""
     started = time.perf_counter()
-    while not request.Test():
+    while not any(request.Test() for _ in range(_TESTS_BETWEEN_SLEEPS)):
         waited = time.perf_counter() - started
         # Beside other jobs, a rank that yields loses a whole time slice. One that sleeps does not.
         if waited < 2e-3 and not _shares_cores():
