@@ -4,7 +4,6 @@ A function is the real part of Σ c[l, m] Y_lm, over orders m ≥ 0, with SciPy'
 """
 
 import numpy as np
-from scipy.special import roots_legendre, sph_legendre_p_all
 
 from distinv.arrays import Array
 
@@ -41,6 +40,8 @@ def _doubled(degree: int) -> Array:
 
 def _across(bands: Array, degree: int) -> Array:
     """∫ Y_lm(θ, 0) sin θ dθ over each band of latitude: [l, m, band]."""
+    from scipy.special import roots_legendre, sph_legendre_p_all  # slow to import
+
     sides = np.radians(90 - bands)
     halves = np.ptp(sides, axis=1) / 2
     total = np.zeros((degree + 1, degree + 1, len(bands)))

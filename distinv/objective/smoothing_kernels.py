@@ -1,8 +1,9 @@
 """The two default stand-ins for |t|, compiled: line searches spend most of their time on them."""
 
+import math
+
 import numpy as np
 from numba import uint64
-from scipy import special
 
 from distinv.arrays import Array
 from distinv.operators.jit import kernel
@@ -11,7 +12,7 @@ from distinv.operators.jit import kernel
 _NODES_PER_UNIT = 512
 _FARTHEST = 6.5  # beyond this they are 1 and 0 to rounding
 _NODES = np.arange(int(_FARTHEST * _NODES_PER_UNIT) + 1) / _NODES_PER_UNIT
-_ERF, _BELL = special.erf(_NODES), np.exp(-(_NODES**2)) * (_NODES < _FARTHEST)
+_ERF, _BELL = np.vectorize(math.erf)(_NODES), np.exp(-(_NODES**2)) * (_NODES < _FARTHEST)
 _ERF_SLOPE, _PEAK = 2 / np.sqrt(np.pi), np.sqrt(2 / np.pi)
 
 
