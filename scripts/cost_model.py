@@ -68,9 +68,9 @@ def sola_table(machine):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--nonzero", type=float, default=1.75, help="ns for each of a rank's own")
-    parser.add_argument("--cell", type=float, default=4, help="ns for each, on every rank")
-    parser.add_argument("--step", type=float, default=17, help="ns a cell, in each step of a sum")
+    parser.add_argument("--nonzero", type=float, default=1.1, help="ns for each of a rank's own")
+    parser.add_argument("--cell", type=float, default=47, help="ns for each, on every rank")
+    parser.add_argument("--step", type=float, default=2, help="ns a cell, in each step of a sum")
     parser.add_argument("--latency", type=float, default=2e-6, help="seconds for one message")
     parser.add_argument("--bandwidth", type=float, default=1e9, help="bytes a second and rank")
     parser.add_argument("--flops", type=float, default=9e10, help="a second and core, in float32")
