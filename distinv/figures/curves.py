@@ -55,17 +55,21 @@ def _scale(values: Array) -> str:
     return "log" if shown.size and shown.max() > 10 * shown.min() else "linear"
 
 
+def _rounded(parameter: float) -> str:
+    """Three figures, as 4270 and not 4.27e+03."""
+    return f"{float(f'{parameter:.3g}'):g}"
+
+
 def _name_points(axes: Axes, across: Array, up: Array, parameters: Array) -> None:
     """Write the parameter beside those points of a curve that have room for it."""
-    axes.margins(0.1)
+    axes.margins(0.17, 0.1)  # room for the last name
     axes.autoscale_view()
     places = (axes.transScale + axes.transLimits).transform(np.column_stack([across, up]))
     last = np.full(2, np.inf)
     for place, x, y, parameter in zip(places, across, up, parameters, strict=True):
         if np.isfinite(place).all() and np.hypot(*(place - last)) > 1 / _MOST_LABELS:
-            axes.annotate(
-                f"{parameter:.3g}", (x, y), (6, 5), textcoords="offset points", fontsize="small"
-            )
+            name = _rounded(parameter)
+            axes.annotate(name, (x, y), (6, 5), textcoords="offset points", fontsize="small")
             last = place
 
 
@@ -84,7 +88,7 @@ def lcurve_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
         np.exp(np.interp(np.log(chosen), np.log(lambdas), np.log(values)))
         for values in (misfit, penalty)
     ]
-    curve.plot(*at_choice, label=f"λ = {chosen:.3g}", **_CHOSEN)
+    curve.plot(*at_choice, label=f"λ = {_rounded(chosen)}", **_CHOSEN)
     curve.set(title="L-curve, marked with λ", xlabel="misfit", ylabel="penalty, without λ")
     _name_points(curve, misfit, penalty, lambdas)
     curve.tick_params(which="minor", labelsize="x-small")
@@ -102,7 +106,7 @@ def tradeoff_figure(dataset: Dataset, ax: Axes | None = None) -> Figure:
     axes.plot(misfit, error, "o-", label="mean", zorder=3)
     if "knee_eta" in dataset.attrs:
         knee = np.argmin(np.abs(etas - dataset.attrs["knee_eta"]))
-        axes.plot(misfit[knee], error[knee], label=f"knee, η = {etas[knee]:.3g}", **_CHOSEN)
+        axes.plot(misfit[knee], error[knee], label=f"knee, η = {_rounded(etas[knee])}", **_CHOSEN)
     _name_points(axes, misfit, error, etas)
     axes.autoscale(False)  # one poorly covered target must not shrink the mean curve
     step = -(-len(dataset["target"]) // _MOST_FAINT_CURVES)

@@ -26,6 +26,16 @@ def test_the_lcurve_marks_the_chosen_lambda():
     assert curvature.lines[0].get_ydata().tolist() == [0, 5, 1, 0]
 
 
+def test_the_names_of_an_lcurves_points_are_plain_and_within_its_frame():
+    lambdas = np.geomspace(4.271, 4271, 4)
+    path = {"path_lambda": lambdas, "path_misfit": [5, 6, 8, 11], "path_penalty": 1 / lambdas}
+    figure = figure_of(result("solve", {"lambda": 42.71}, **path, path_curvature=lambdas), "lcurve")
+    figure.draw_without_rendering()
+    curve = figure.axes[0]
+    assert [text.get_text() for text in curve.texts] == ["4.27", "42.7", "427", "4270"]
+    assert max(text.get_window_extent().x1 for text in curve.texts) < curve.bbox.x1
+
+
 def test_the_tradeoff_shows_each_target_the_mean_and_the_knee():
     errors, misfits = np.array([[4, 2, 1], [6, 2, 1]]), np.array([[1, 2, 7], [1, 4, 9]]) / 10
     singles = {"target": [5, 8], "model_std": errors, "resolution_misfit": misfits}
