@@ -74,7 +74,7 @@ def finish(job: Job, result: SolaResult, **figures: float) -> Exit:
         job.echo("\n".join(lines))
     elif np.isfinite(result.significance).any():
         job.watch.note(beyond_chance(result.significance))
-    message = f"{job.output}: {count:,} targets in {result.seconds:.1f} s"
+    message = f"{job.output}: {count:,} target{'s' * (count != 1)} in {result.seconds:.1f} s"
     if result.sampling_error:
         message += f", with uncertainties sampled to ±{100 * result.sampling_error:.1f} %"
     if failed:
