@@ -27,7 +27,7 @@ _SECONDS = 240
 _PROGRAM = [sys.executable, "-m", "tests.ranks"]
 
 
-def on_ranks(ranks, source):
+def on_ranks(ranks, source, timeout=_SECONDS):
     """Each rank's `result`. One rank is this process, and more are a job that stays up.
 
     Starting a job takes longer than most tests do. So the source must change nothing but through
@@ -40,7 +40,7 @@ def on_ranks(ranks, source):
         else:
             if ranks not in _jobs or _jobs[ranks].process.poll() is not None:
                 _jobs[ranks] = _StandingJob(ranks)
-            _jobs[ranks].run(script)
+            _jobs[ranks].run(script, timeout)
         return _results(script, ranks)
 
 
@@ -86,15 +86,15 @@ class _StandingJob:
             )
         atexit.register(self.end)
 
-    def run(self, script):
+    def run(self, script, timeout):
         self._log.write_text("")
         for pipe in self._pipes:
             os.write(pipe, f"{script}\n".encode())
-        deadline = time.monotonic() + _SECONDS
+        deadline = time.monotonic() + timeout
         while not all(_answer(script, rank).exists() for rank in range(len(self._pipes))):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.end(0)
-                pytest.fail(f"ranks failed, or took over {_SECONDS} s:\n{self._log.read_text()}")
+                pytest.fail(f"ranks failed, or took over {timeout} s:\n{self._log.read_text()}")
             time.sleep(0.02)
 
     def end(self, seconds=10):

@@ -43,6 +43,7 @@ def test_the_queue_runs_while_its_owner_is_busy_and_any_rank_can_cancel(tmp_path
                         time.sleep(0.001)
                     assert number == comm.rank
         """,
+        timeout=100,
     )
     assert results[0]["busy"] == [0]
     assert sorted(results[1]["busy"] + results[2]["busy"]) == list(range(1, 40))
