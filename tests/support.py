@@ -68,10 +68,10 @@ def distinv_command(*arguments, ranks=1, **options):
     return run([*launcher(ranks), sys.executable, "-m", "distinv", *arguments], **options)
 
 
-def summary_of(*arguments, ranks=1, code=0, **options):
-    """The --json summary of a command that must end with exit code `code`."""
+def summary_of(*arguments, ranks=1, **options):
+    """The --json summary of a command that must succeed, in new processes."""
     done = distinv_command(*arguments, "--json", ranks=ranks, **options)
-    assert done.returncode == code, done.stderr
+    assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
 

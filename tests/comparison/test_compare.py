@@ -135,7 +135,7 @@ def test_results_on_a_target_grid_and_without_kernels(cli, appraised):
         1, abs=1e-3
     )
     assert "its targets stand in" in cli("compare", "coarse.nc", "true.nc").stderr
-    both = summary_on(2, *["compare", "coarse.nc", "sola.nc", "--problem", "p.h5", "-o", "c.png"])
+    both = summary_on(2, "compare", "coarse.nc", "sola.nc", "--problem", "p.h5", "-o", "c.png")
     assert np.isfinite(both["normalized_difference"][1])
     assert "from the same data" in cli("compare", "sola.nc", "coarse.nc").stderr
 

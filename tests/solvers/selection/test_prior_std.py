@@ -88,8 +88,7 @@ def test_every_estimate_from_the_data_is_the_same_on_three_ranks():
         result = [*fit.prior_std.values(), lam, *errors.std]
         result += [*ratios, *found.held_out_rms.values()]
     """
-    alone = {}
-    exec(source.replace("\n        ", "\n"), alone)
+    (alone,) = on_ranks(1, source)
     first, *others = on_ranks(3, source)
-    assert others == [first, first] and first[:2] == alone["result"][:2]
-    np.testing.assert_allclose(first, alone["result"], rtol=0.02)
+    assert others == [first, first] and first[:2] == alone[:2]
+    np.testing.assert_allclose(first, alone, rtol=0.02)

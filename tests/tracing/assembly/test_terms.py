@@ -144,8 +144,7 @@ def test_every_field_is_the_same_on_three_ranks():
         )
         result = [problem.fingerprint, problem.groups["event"].digest, len(problem.fields)]
     """
-    alone = {}
     with pytest.warns(RuntimeWarning, match="left out 4"):
-        exec("\n".join(line[8:] for line in source.splitlines()), alone)
-    assert alone["result"][2] == 9
-    assert on_ranks(3, source) == [alone["result"]] * 3
+        (alone,) = on_ranks(1, source)
+    assert alone[2] == 9
+    assert on_ranks(3, source) == [alone] * 3
